@@ -1,0 +1,99 @@
+//! Ethernet II.
+
+use std::{fmt, str::FromStr};
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+use crate::Be16;
+
+pub const LEN: usize = size_of::<Header>();
+pub const IPV4: u16 = 0x0800;
+pub const ARP: u16 = 0x0806;
+
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Header {
+    pub destination: Mac,
+    pub source: Mac,
+    pub ether_type: Be16,
+}
+
+impl Header {
+    pub fn new(source: Mac, destination: Mac, ether_type: u16) -> Self {
+        Self { destination, source, ether_type: Be16::new(ether_type) }
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash, Pod, Zeroable, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+#[repr(transparent)]
+pub struct Mac(pub [u8; 6]);
+
+impl Mac {
+    pub const BROADCAST: Self = Self([0xff; 6]);
+
+    /// Whether it can name one station: neither a group nor all zeros.
+    pub fn is_unicast(self) -> bool {
+        self.0[0] & 1 == 0 && self != Self::default()
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is not a MAC address such as 02:00:5e:10:00:01")]
+pub struct BadMac(String);
+
+impl FromStr for Mac {
+    type Err = BadMac;
+
+    fn from_str(text: &str) -> Result<Self, BadMac> {
+        let octet = |part: &str| {
+            let digits = part.len() == 2 && part.bytes().all(|b| b.is_ascii_hexdigit());
+            u8::from_str_radix(part, 16).ok().filter(|_| digits)
+        };
+        let octets: Option<Vec<u8>> = text.split([':', '-']).take(7).map(octet).collect();
+        octets.and_then(|o| o.try_into().ok()).map(Self).ok_or_else(|| BadMac(text.into()))
+    }
+}
+
+impl TryFrom<String> for Mac {
+    type Error = BadMac;
+
+    fn try_from(text: String) -> Result<Self, BadMac> {
+        text.parse()
+    }
+}
+
+impl From<Mac> for String {
+    fn from(mac: Mac) -> Self {
+        mac.to_string()
+    }
+}
+
+impl fmt::Display for Mac {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let [a, b, c, d, e, f] = self.0;
+        write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
+    }
+}
+
+impl fmt::Debug for Mac {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn macs_read_as_linux_and_windows_print_them() {
+        let mac = Mac([2, 0, 0x5e, 0xab, 0, 1]);
+        assert_eq!("02:00:5e:ab:00:01".parse::<Mac>().unwrap(), mac);
+        assert_eq!("02-00-5E-AB-00-01".parse::<Mac>().unwrap(), mac);
+        for bad in ["", "02:00:5e:ab:00", "02:00:5e:ab:00:01:02", "+2:00:5e:ab:00:01"] {
+            assert!(bad.parse::<Mac>().is_err(), "{bad}");
+        }
+    }
+}
