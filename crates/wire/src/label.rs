@@ -86,7 +86,7 @@ impl TryFrom<i64> for Distance {
 
     fn try_from(metric: i64) -> Result<Self, BadDistance> {
         match u16::try_from(metric).map(u16::to_be_bytes) {
-            Ok([as_hops, router_hops @ 1..]) => Ok(Self { as_hops, router_hops }),
+            Ok([as_hops, router_hops @ 1..=255]) => Ok(Self { as_hops, router_hops }),
             _ => Err(BadDistance(metric.to_string())),
         }
     }
