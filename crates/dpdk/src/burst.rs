@@ -1,0 +1,155 @@
+//! A batch of owned mbufs, laid out as DPDK's burst functions take it.
+
+use std::{
+    mem::{self, MaybeUninit},
+    ops::{Deref, DerefMut},
+    ptr, slice,
+};
+
+use dpdk_sys::{self as sys, rte_mbuf};
+
+use crate::Mbuf;
+
+pub const BURST: usize = 64;
+
+/// Up to [`BURST`] mbufs, in order.
+pub struct Burst {
+    /// The first `len` are owned mbufs.
+    slots: [MaybeUninit<Mbuf>; BURST],
+    len: usize,
+}
+
+impl Burst {
+    /// Gives the mbuf back if the burst is full.
+    #[inline]
+    pub fn push(&mut self, mbuf: Mbuf) -> Result<(), Mbuf> {
+        let Some(slot) = self.slots.get_mut(self.len) else { return Err(mbuf) };
+        slot.write(mbuf);
+        self.len += 1;
+        Ok(())
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.len >= BURST
+    }
+
+    /// Frees all the mbufs at once.
+    #[inline]
+    pub fn clear(&mut self) {
+        // SAFETY: the mbufs are ours, and leave the burst here.
+        unsafe { free(self.slots.as_mut_ptr().cast(), mem::take(&mut self.len)) }
+    }
+
+    /// Takes the mbufs out in order. Those that the caller does not take are freed.
+    #[inline]
+    pub fn drain(&mut self) -> impl ExactSizeIterator<Item = Mbuf> {
+        let len = mem::take(&mut self.len).min(BURST);
+        Drain(self.slots[..len].iter_mut())
+    }
+
+    /// Lets `source` write to the free slots, given as a pointer and a count.
+    ///
+    /// # Safety
+    /// `source` returns how many of the first slots it filled, with mbufs that it gives up.
+    #[inline]
+    pub(crate) unsafe fn append(
+        &mut self,
+        source: impl FnOnce(*mut *mut rte_mbuf, usize) -> usize,
+    ) -> usize {
+        let free = &mut self.slots[self.len.min(BURST)..];
+        let added = source(free.as_mut_ptr().cast(), free.len());
+        self.len += added;
+        added
+    }
+
+    /// Offers the mbufs to `sink`, and moves those that it leaves to the front.
+    ///
+    /// # Safety
+    /// `sink` returns how many of the first mbufs it now owns, and leaves valid ones in the other slots.
+    #[inline]
+    pub(crate) unsafe fn offer(
+        &mut self,
+        sink: impl FnOnce(*mut *mut rte_mbuf, usize) -> usize,
+    ) -> usize {
+        let first = self.slots.as_mut_ptr();
+        let taken = sink(first.cast(), self.len);
+        self.len -= taken;
+        if self.len != 0 {
+            // SAFETY: both ranges lie within the former length.
+            unsafe { ptr::copy(first.add(taken), first, self.len) }
+        }
+        taken
+    }
+}
+
+impl Default for Burst {
+    #[inline]
+    fn default() -> Self {
+        Self { slots: [const { MaybeUninit::uninit() }; BURST], len: 0 }
+    }
+}
+
+impl Deref for Burst {
+    type Target = [Mbuf];
+
+    #[inline]
+    fn deref(&self) -> &[Mbuf] {
+        // SAFETY: the first `len` slots hold mbufs.
+        unsafe { slice::from_raw_parts(self.slots.as_ptr().cast(), self.len) }
+    }
+}
+
+impl DerefMut for Burst {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [Mbuf] {
+        // SAFETY: the first `len` slots hold mbufs.
+        unsafe { slice::from_raw_parts_mut(self.slots.as_mut_ptr().cast(), self.len) }
+    }
+}
+
+impl Drop for Burst {
+    #[inline]
+    fn drop(&mut self) {
+        self.clear();
+    }
+}
+
+/// Owns the mbufs in the slots that it has not passed yet.
+struct Drain<'a>(slice::IterMut<'a, MaybeUninit<Mbuf>>);
+
+impl Iterator for Drain<'_> {
+    type Item = Mbuf;
+
+    #[inline]
+    fn next(&mut self) -> Option<Mbuf> {
+        // SAFETY: the slot holds an mbuf, and is passed only once.
+        self.0.next().map(|slot| unsafe { slot.assume_init_read() })
+    }
+
+    #[inline]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl ExactSizeIterator for Drain<'_> {}
+
+impl Drop for Drain<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        let rest = mem::take(&mut self.0).into_slice();
+        // SAFETY: these mbufs are ours, and the burst has forgotten them.
+        unsafe { free(rest.as_mut_ptr().cast(), rest.len()) }
+    }
+}
+
+/// # Safety
+/// `first` points to `count` mbufs, which the caller gives up.
+#[inline]
+unsafe fn free(first: *mut *mut rte_mbuf, count: usize) {
+    if count != 0 {
+        // SAFETY: the caller's promise.
+        unsafe { sys::rte_pktmbuf_free_bulk(first, count as u32) }
+    }
+}

@@ -1,0 +1,182 @@
+//! DPDK's environment: started once, and leaving threads and cores to the program.
+
+use std::{
+    ffi::{CString, c_char},
+    io,
+    marker::PhantomData,
+    mem, ptr,
+    sync::atomic::{AtomicBool, Ordering::SeqCst},
+};
+
+use dpdk_sys as sys;
+
+use crate::{Error, Hugepages, error::MORE_LOG, hugepages, logging, spec::Spec};
+
+const MEMORY_MIB: std::ops::RangeInclusive<usize> = 1..=65_536;
+/// DPDK probes every PCI device unless some are listed. This one is nowhere.
+const NO_DEVICE: &str = "ffff:ff:1f.7";
+
+#[derive(Clone, Debug)]
+pub struct EalOptions {
+    pub hugepages: Hugepages,
+    /// Taken at the start, at most 65,536. With hugepages DPDK takes more as it needs; without, it cannot.
+    pub memory_mib: usize,
+    /// What [`Device::open`](crate::Device::open) will be given. PCI devices decide how memory is addressed.
+    pub devices: Vec<String>,
+    /// These come last, and so override ours. With `--log-level`, DPDK's log goes to standard error.
+    pub extra_args: Vec<String>,
+}
+
+impl Default for EalOptions {
+    fn default() -> Self {
+        Self { hugepages: Hugepages::Auto, memory_mib: 64, devices: vec![], extra_args: vec![] }
+    }
+}
+
+/// Proof that DPDK has started.
+#[derive(Clone, Copy, Debug)]
+pub struct Eal(());
+
+impl Eal {
+    /// Starts DPDK, once per process. It shares nothing with other processes, so any number may run.
+    pub fn init(options: &EalOptions) -> Result<Eal, Error> {
+        static STARTED: AtomicBool = AtomicBool::new(false);
+        if !MEMORY_MIB.contains(&options.memory_mib) {
+            let problem = format!("cannot start DPDK with {} MiB", options.memory_mib);
+            return Err(Error::new(problem, format!("ask for 1 to {} MiB", MEMORY_MIB.end())));
+        }
+        let affinity = Affinity::of_this_thread()?;
+        let refused = options.extra_args.iter().any(|arg| arg == "--no-huge");
+        let wish = if refused { Hugepages::Never } else { options.hugepages };
+        let claim = hugepages::claim(wish, options.memory_mib)?;
+        let arguments = arguments(options, claim.is_some(), affinity.first())?;
+        if STARTED.swap(true, SeqCst) {
+            return Err(Error::new(
+                "DPDK was started twice",
+                "call Eal::init once, and copy its result",
+            ));
+        }
+        logging::capture(options.extra_args.iter().any(|arg| arg.starts_with("--log-level")));
+
+        // DPDK may keep pointers into its arguments.
+        let pointers = arguments.into_iter().map(CString::into_raw).chain([ptr::null_mut()]);
+        let argv: &mut [*mut c_char] = pointers.collect::<Vec<_>>().leak();
+        let count = argv.len() as i32 - 1;
+        // SAFETY: `argv` holds `count` strings that live for ever, and this is the only call.
+        let (parsed, errno) =
+            unsafe { (sys::rte_eal_init(count, argv.as_mut_ptr()), sys::pear_errno()) };
+        affinity.restore();
+        let check_arguments =
+            format!("check the EAL arguments {:?}; {MORE_LOG}", options.extra_args);
+        match (parsed, errno) {
+            (..0, libc::ENOMEM | libc::EACCES) if claim.is_some() => Err(Error::from_dpdk(
+                "cannot start DPDK",
+                errno,
+                hugepages::cure(options.memory_mib),
+            )),
+            (..0, _) => Err(Error::from_dpdk("cannot start DPDK", errno, check_arguments)),
+            _ if parsed < count - 1 => {
+                Err(Error::new("cannot start DPDK: an argument is not an option", check_arguments))
+            }
+            _ => Ok(Eal(())),
+        }
+    }
+
+    pub fn uses_hugepages(self) -> bool {
+        // SAFETY: DPDK has started.
+        unsafe { sys::rte_eal_has_hugepages() != 0 }
+    }
+
+    /// Gives this thread a cache in every pool. Call it after pinning the thread.
+    pub fn register_thread(self) -> Result<Lcore, Error> {
+        // SAFETY: DPDK has started, and these touch this thread's state or take DPDK's lock.
+        unsafe {
+            let registers = !sys::pear_thread_has_lcore();
+            if registers && sys::rte_thread_register() != 0 {
+                let help = format!("at most {} threads may use DPDK", sys::RTE_MAX_LCORE);
+                return Err(Error::new("cannot register a thread with DPDK", help));
+            }
+            Ok(Lcore { registers, _this_thread: PhantomData })
+        }
+    }
+
+    /// The time stamp counter.
+    #[inline]
+    pub fn cycles(self) -> u64 {
+        // SAFETY: every x86-64 has the instruction.
+        unsafe { std::arch::x86_64::_rdtsc() }
+    }
+
+    pub fn cycles_per_second(self) -> u64 {
+        // SAFETY: DPDK has started.
+        unsafe { sys::rte_get_tsc_hz() }
+    }
+}
+
+/// Keeps a thread registered.
+#[must_use]
+pub struct Lcore {
+    registers: bool,
+    _this_thread: PhantomData<*const ()>,
+}
+
+impl Drop for Lcore {
+    fn drop(&mut self) {
+        if self.registers {
+            // SAFETY: this is the thread that registered.
+            unsafe { sys::rte_thread_unregister() }
+        }
+    }
+}
+
+fn arguments(options: &EalOptions, hugepages: bool, cpu: usize) -> Result<Vec<CString>, Error> {
+    let mut words = vec!["pear".into(), "--no-telemetry".into(), "--log-level=*:error".into()];
+    words.extend([format!("--lcores=0@{cpu}"), format!("-m{}", options.memory_mib)]);
+    let memory: &[&str] = if hugepages { &["--in-memory"] } else { &["--no-huge", "--no-shconf"] };
+    words.extend(memory.iter().map(|&word| word.into()));
+
+    // Virtual devices wait for `Device::open`, where a failure can be put down to one of them.
+    let specs =
+        options.devices.iter().map(|text| Spec::parse(text)).collect::<Result<Vec<_>, _>>()?;
+    let pci: Vec<_> = specs.iter().filter(|spec| spec.is_pci && hugepages).collect();
+    words.extend(pci.iter().map(|spec| format!("-a{spec}")));
+    if pci.is_empty() {
+        words.extend([format!("-a{NO_DEVICE}"), "--iova-mode=va".into()]);
+    }
+    words.extend(options.extra_args.iter().cloned());
+    let terminated = |word: String| {
+        CString::new(word.as_str())
+            .map_err(|_| Error::new(format!("EAL argument {word:?} holds a NUL"), "take it out"))
+    };
+    words.into_iter().map(terminated).collect()
+}
+
+/// DPDK pins the thread that starts it, and threads made later would inherit that.
+struct Affinity(libc::cpu_set_t);
+
+impl Affinity {
+    fn of_this_thread() -> Result<Self, Error> {
+        // SAFETY: all zeros is an empty set, and the kernel writes no more than its size.
+        unsafe {
+            let mut set = mem::zeroed();
+            if libc::sched_getaffinity(0, size_of::<libc::cpu_set_t>(), &mut set) != 0 {
+                let problem =
+                    format!("cannot read the CPU affinity: {}", io::Error::last_os_error());
+                return Err(Error::new(problem, "DPDK runs on at most 1,024 CPUs"));
+            }
+            Ok(Self(set))
+        }
+    }
+
+    fn first(&self) -> usize {
+        // SAFETY: the index is within the set.
+        (0..libc::CPU_SETSIZE as usize)
+            .find(|&cpu| unsafe { libc::CPU_ISSET(cpu, &self.0) })
+            .unwrap_or(0)
+    }
+
+    fn restore(&self) {
+        // SAFETY: the kernel reads no more than the set's size.
+        unsafe { libc::sched_setaffinity(0, size_of_val(&self.0), &self.0) };
+    }
+}

@@ -1,0 +1,241 @@
+//! From a probed device to a running port.
+
+use std::{ffi::CStr, ptr};
+
+use dpdk_sys as sys;
+
+use crate::{
+    Burst, Device, Error, Pool, Port, RxQueue, TxQueue, af_packet, device, diagnose,
+    error::MORE_LOG, interface::Interface, logging, plan::Plan, pool, port,
+};
+
+const ETHERNET_HEADER: usize = 14;
+const STANDARD_MTU: u16 = 1500;
+
+#[derive(Clone, Debug)]
+pub struct PortOptions {
+    /// The most RX queues, and TX queues, that the caller can use.
+    pub queues: usize,
+    /// For each queue. It is moved into the device's limits.
+    pub descriptors: u16,
+    pub mtu: u16,
+    /// `None` keeps the device's own.
+    pub mac: Option<[u8; 6]>,
+    pub promiscuous: bool,
+    /// Everything sent is from the port's own pool, so the driver need not look where an mbuf belongs.
+    pub single_pool: bool,
+}
+
+impl Default for PortOptions {
+    fn default() -> Self {
+        Self {
+            queues: 1,
+            descriptors: 1024,
+            mtu: STANDARD_MTU,
+            mac: None,
+            promiscuous: false,
+            single_pool: false,
+        }
+    }
+}
+
+impl Device {
+    /// Starts the device with as many RX and TX queues as it can give: at least one of each, and at most
+    /// `options.queues`. All multicast is received.
+    pub fn start(
+        mut self,
+        options: &PortOptions,
+        pool: Pool,
+    ) -> Result<(Port, Vec<RxQueue>, Vec<TxQueue>), Error> {
+        let max_frame = usize::from(options.mtu) + ETHERNET_HEADER;
+        if pool::frame_room(max_frame) > pool.frame_room() {
+            let why = format!("the pool's mbufs are too small for MTU {}", options.mtu);
+            return Err(self.refusal(why, format!("make the pool for frames of {max_frame} bytes")));
+        }
+        if let Some(spec) = af_packet::with_slots_for(&self.spec, max_frame) {
+            let eal = self.eal;
+            drop(self);
+            self = Device::open(eal, &spec.to_string())?;
+        }
+        let (driver, plan, mac) = self.set_up(options, pool)?;
+        let only_pool = (plan.tx_offloads != 0).then_some(pool);
+        let (port, mut rx, tx) = port::running(self, driver, mac, &plan, only_pool);
+        if port.driver() == "net_af_packet" {
+            // Until they were bound, its sockets took frames from every interface.
+            for queue in &mut rx {
+                (0..64).find(|_| queue.receive(&mut Burst::default()) == 0);
+            }
+        }
+        Ok((port, rx, tx))
+    }
+
+    fn set_up(&self, options: &PortOptions, pool: Pool) -> Result<(String, Plan, [u8; 6]), Error> {
+        let _control = device::control();
+        let mut info = sys::rte_eth_dev_info::default();
+        // SAFETY: the port is open.
+        self.step("query it", MORE_LOG, || unsafe {
+            sys::rte_eth_dev_info_get(self.id, &mut info)
+        })?;
+        // SAFETY: a driver's name is a constant string.
+        let driver = unsafe { CStr::from_ptr(info.driver_name) }.to_string_lossy().into_owned();
+        let plan = Plan::new(&driver, self.spec.is_pci, &info, options);
+        if self.interface.is_some() && plan.rx_queues < info.max_rx_queues {
+            let why = format!(
+                "it has {} queues, and only {} would be read",
+                info.max_rx_queues, plan.rx_queues
+            );
+            return Err(self.refusal(why, "give it no more queues than there are workers"));
+        }
+        self.configure(&plan, &info, options.mtu)?;
+        self.set_up_queues(&plan, &info, options.descriptors, pool)?;
+        let mac = match &self.interface {
+            Some(interface) => self.filter_in_kernel(interface, options)?,
+            None => self.filter(options)?,
+        };
+        let help = match self.interface {
+            Some(_) => diagnose::PRIVILEGES,
+            None => "the pool must hold more mbufs than all RX queues have descriptors",
+        };
+        // SAFETY: the port is configured, and so are all its queues.
+        self.step("start it", help, || unsafe { sys::rte_eth_dev_start(self.id) })?;
+        Ok((driver, plan, mac))
+    }
+
+    fn configure(&self, plan: &Plan, info: &sys::rte_eth_dev_info, mtu: u16) -> Result<(), Error> {
+        let mut config = sys::rte_eth_conf::default();
+        // Most virtual devices carry whatever fits an mbuf, but claim a standard MTU.
+        let tells_truth = self.spec.is_pci || self.spec.is("af_xdp");
+        if tells_truth && mtu > info.max_mtu {
+            let why = format!("MTU {mtu} is more than it can carry");
+            return Err(self.refusal(why, format!("its largest MTU is {}", info.max_mtu)));
+        }
+        config.rxmode.mtu = if tells_truth { mtu.max(STANDARD_MTU) } else { STANDARD_MTU }.into();
+        config.txmode.offloads = plan.tx_offloads;
+        if plan.rss != 0 {
+            config.rxmode.mq_mode = sys::RTE_ETH_MQ_RX_RSS;
+            config.rx_adv_conf.rss_conf.rss_hf = plan.rss;
+        }
+        // SAFETY: the port is open and stopped, and DPDK copies the configuration.
+        self.step("configure it", MORE_LOG, || unsafe {
+            sys::rte_eth_dev_configure(self.id, plan.rx_queues, plan.tx_queues, &config)
+        })?;
+        // SAFETY: no list is asked for. We parse for ourselves, so a driver may skip classifying.
+        unsafe { sys::rte_eth_dev_set_ptypes(self.id, 0, ptr::null_mut(), 0) };
+        Ok(())
+    }
+
+    fn set_up_queues(
+        &self,
+        plan: &Plan,
+        info: &sys::rte_eth_dev_info,
+        descriptors: u16,
+        pool: Pool,
+    ) -> Result<(), Error> {
+        // The vector paths need a power of two.
+        let descriptors = descriptors.clamp(64, 1 << 15).next_power_of_two();
+        let (mut rx_ring, mut tx_ring) = (descriptors, descriptors);
+        // SAFETY: the port is open.
+        self.step("size its rings", MORE_LOG, || unsafe {
+            sys::rte_eth_dev_adjust_nb_rx_tx_desc(self.id, &mut rx_ring, &mut tx_ring)
+        })?;
+        let socket = self.socket().unwrap_or(u32::MAX);
+        // One slow worker must not hold up the other queues.
+        let rx =
+            sys::rte_eth_rxconf { rx_drop_en: (plan.rx_queues > 1).into(), ..info.default_rxconf };
+        let tx = sys::rte_eth_txconf { offloads: plan.tx_offloads, ..info.default_txconf };
+        for queue in 0..plan.rx_queues {
+            // SAFETY: the port is configured with this queue, and the pool lives for ever.
+            self.step("set up an RX queue", MORE_LOG, || unsafe {
+                sys::rte_eth_rx_queue_setup(self.id, queue, rx_ring, socket, &rx, pool.as_ptr())
+            })?;
+        }
+        for queue in 0..plan.tx_queues {
+            // SAFETY: the port is configured with this queue.
+            self.step("set up a TX queue", MORE_LOG, || unsafe {
+                sys::rte_eth_tx_queue_setup(self.id, queue, tx_ring, socket, &tx)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Chooses the frames to receive, and returns the port's MAC.
+    fn filter(&self, options: &PortOptions) -> Result<[u8; 6], Error> {
+        let own = self.own_mac()?;
+        let mut mac = sys::rte_ether_addr { addr_bytes: options.mac.unwrap_or(own) };
+        // SAFETY: the port is configured, and DPDK copies the address.
+        let (has_mac, has_multicast) = unsafe {
+            (
+                mac.addr_bytes == own
+                    || sys::rte_eth_dev_default_mac_addr_set(self.id, &mut mac) == 0,
+                sys::rte_eth_allmulticast_enable(self.id) == 0,
+            )
+        };
+        let needed = options.promiscuous || !has_mac;
+        if needed || !has_multicast {
+            // SAFETY: the port is configured.
+            let enable = || unsafe { sys::rte_eth_promiscuous_enable(self.id) };
+            // A virtual device that refuses has no filter.
+            if needed && self.spec.is_pci {
+                let help = "keep the device's own MAC; a virtual function needs `ip link set PF vf N trust on`";
+                self.step("receive frames for other MACs", help, enable)?;
+            } else {
+                enable();
+            }
+        }
+        Ok(mac.addr_bytes)
+    }
+
+    /// As [`filter`](Self::filter), but the driver would change the interface for good.
+    fn filter_in_kernel(
+        &self,
+        interface: &Interface,
+        options: &PortOptions,
+    ) -> Result<[u8; 6], Error> {
+        let name = &interface.name;
+        let failed =
+            |error| self.refusal(format!("interface {name:?}: {error}"), diagnose::PRIVILEGES);
+        let mtu = interface.mtu().map_err(failed)?;
+        if mtu < options.mtu.into() {
+            let why = format!("interface {name:?} has MTU {mtu}, and the port {}", options.mtu);
+            return Err(self.refusal(why, format!("ip link set {name} mtu {}", options.mtu)));
+        }
+        let own = self.own_mac()?;
+        let mac = options.mac.unwrap_or(own);
+        interface.admit(libc::PACKET_MR_ALLMULTI, None).map_err(failed)?;
+        if options.promiscuous {
+            interface.admit(libc::PACKET_MR_PROMISC, None).map_err(failed)?;
+        } else if mac != own {
+            interface.admit(libc::PACKET_MR_UNICAST, Some(mac)).map_err(failed)?;
+        }
+        if interface.has(libc::IFF_PROMISC) {
+            // SAFETY: the port is configured. Unless told this, DPDK clears the user's flag as it starts.
+            unsafe { sys::rte_eth_promiscuous_enable(self.id) };
+        }
+        Ok(mac)
+    }
+
+    fn own_mac(&self) -> Result<[u8; 6], Error> {
+        let mut mac = sys::rte_ether_addr::default();
+        // SAFETY: the port is open.
+        self.step("read its MAC", MORE_LOG, || unsafe {
+            sys::rte_eth_macaddr_get(self.id, &mut mac)
+        })?;
+        Ok(mac.addr_bytes)
+    }
+
+    fn step(&self, what: &str, help: &str, call: impl FnOnce() -> i32) -> Result<(), Error> {
+        logging::take();
+        match call() {
+            0.. => Ok(()),
+            errno => Err(Error::from_dpdk(
+                format_args!("{}: cannot {what}", self.spec.name),
+                errno,
+                help,
+            )),
+        }
+    }
+
+    fn refusal(&self, why: String, help: impl Into<String>) -> Error {
+        Error::new(format!("cannot start {}: {why}", self.spec.name), help)
+    }
+}
