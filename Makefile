@@ -1,0 +1,44 @@
+# Every target first installs what it lacks; see .ci/setup.
+
+export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin
+
+PROGRAMS := $(or $(CARGO_TARGET_DIR),target)/release
+
+# Namespaces and packet sockets need root. Building never runs as root on a user's behalf.
+ifneq ($(shell id -u),0)
+SUDO := sudo
+AS_ROOT := --config "target.'cfg(unix)'.runner = 'sudo -E'"
+endif
+
+.PHONY: build run test bench test-nic lint
+
+build:
+	@.ci/setup build
+	cargo build --locked --release --workspace
+
+# A tour of the paper's network, on real routers in namespaces.
+run:
+	@.ci/setup build lab
+	@$(MAKE) --no-print-directory build
+	$(SUDO) $(PROGRAMS)/pear-lab demo
+
+# The second run is for the dev profile's overflow checks and debug assertions.
+test:
+	@.ci/setup build lab test
+	@$(MAKE) --no-print-directory build
+	cargo test --locked --release --workspace --no-fail-fast $(AS_ROOT)
+	cargo test --locked --no-fail-fast -p wire -p lpm -p forward -p api
+
+# For example: make bench ARGS='--case relay'
+bench: build
+	$(PROGRAMS)/pear-bench $(ARGS)
+
+test-nic: build
+	crates/peard/nic/run $(ARGS)
+
+lint:
+	@.ci/setup build lint
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	grep -rIlZE --exclude-dir=.git --exclude-dir=target --exclude='*.md' '^#!.*[/ ](ba)?sh\b' . \
+		| xargs -0 shellcheck
