@@ -1,0 +1,138 @@
+//! The routers' configuration files.
+
+use std::{fs, net::Ipv4Addr, path::PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use ipnet::Ipv4Net;
+use nix::{
+    sched::{CpuSet, sched_getaffinity},
+    unistd::Pid,
+};
+use serde::Serialize;
+use wire::{Distance, Mac};
+
+use super::Lab;
+use crate::plan::{self, Interface, Node, Plan};
+
+#[derive(Serialize)]
+struct Config<'a> {
+    interval: Ipv4Net,
+    address: Ipv4Addr,
+    control_socket: PathBuf,
+    engine: Engine,
+    port: Vec<Port<'a>>,
+    neighbor: Vec<Neighbor<'a>>,
+    route: Vec<Route<'a>>,
+}
+
+#[derive(Serialize)]
+struct Engine {
+    cores: Vec<usize>,
+    hugepages: bool,
+}
+
+#[derive(Serialize)]
+struct Port<'a> {
+    name: &'a str,
+    device: String,
+    faces: &'a str,
+    addresses: [Ipv4Net; 1],
+}
+
+#[derive(Serialize)]
+struct Neighbor<'a> {
+    name: &'a str,
+    port: &'a str,
+    mac: Mac,
+    address: Ipv4Addr,
+    interval: Ipv4Net,
+}
+
+#[derive(Serialize)]
+struct Route<'a> {
+    prefix: Ipv4Net,
+    via: Vec<&'a str>,
+    distance: Distance,
+}
+
+/// Writes every router's file, dealing out the allowed CPUs to the workers in turn.
+pub fn write(lab: &Lab, plan: &Plan) -> Result<()> {
+    let allowed = sched_getaffinity(Pid::from_raw(0))?;
+    let cpus: Vec<usize> =
+        (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect();
+    let mut next_cpu = cpus.iter().copied().cycle();
+    let frames = ring_frames(plan);
+
+    for (node, router) in plan.routers() {
+        ensure!(
+            router.workers <= cpus.len(),
+            "router {} has {} workers, and each needs a CPU, but only {} may be used",
+            node.name,
+            router.workers,
+            cpus.len()
+        );
+        let cores = next_cpu.by_ref().take(router.workers).collect();
+        let interfaces = node.interfaces.iter();
+        let config = Config {
+            interval: router.interval,
+            address: node.address,
+            control_socket: lab.file(&node.name, "sock"),
+            engine: Engine { cores, hugepages: false },
+            neighbor: interfaces
+                .clone()
+                .filter_map(|to| neighbor(to, &plan.nodes[to.peer]))
+                .collect(),
+            port: interfaces
+                .enumerate()
+                .map(|(nth, to)| port(plan, router, nth, to, frames))
+                .collect(),
+            route: router.routes.iter().map(|planned| route(plan, planned)).collect(),
+        };
+        let path = lab.file(&node.name, "toml");
+        fs::write(&path, toml::to_string(&config)?)
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(())
+}
+
+/// A ring holds what arrives while a worker sleeps or waits for a CPU. The kernel pins 4 KiB for each
+/// frame of each queue, so large labs get shorter rings.
+fn ring_frames(plan: &Plan) -> usize {
+    const BUDGET: usize = (512 << 20) / 4096;
+    let queues: usize =
+        plan.routers().map(|(node, router)| node.interfaces.len() * router.workers).sum();
+    1 << (BUDGET / queues.max(1)).clamp(256, 2048).ilog2()
+}
+
+fn port<'a>(
+    plan: &Plan,
+    router: &plan::Router,
+    nth: usize,
+    to: &'a Interface,
+    frames: usize,
+) -> Port<'a> {
+    Port {
+        name: &to.name,
+        device: format!(
+            "net_af_packet{nth},iface={},qdisc_bypass=0,qpairs={},framecnt={frames}",
+            to.name, router.workers
+        ),
+        faces: if plan.nodes[to.peer].router().is_some() { "routers" } else { "hosts" },
+        addresses: [to.address],
+    }
+}
+
+fn neighbor<'a>(to: &'a Interface, peer: &'a Node) -> Option<Neighbor<'a>> {
+    Some(Neighbor {
+        name: &peer.name,
+        port: &to.name,
+        mac: to.peer_mac,
+        address: to.peer_address,
+        interval: peer.router()?.interval,
+    })
+}
+
+fn route<'a>(plan: &'a Plan, route: &plan::Route) -> Route<'a> {
+    let via = route.via.iter().map(|&next| plan.nodes[next].name.as_str()).collect();
+    Route { prefix: route.prefix, via, distance: route.distance }
+}

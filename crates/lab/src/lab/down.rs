@@ -1,0 +1,87 @@
+//! Removing a lab, in whatever state it is.
+
+use std::{
+    collections::HashSet,
+    fs,
+    os::unix::fs::MetadataExt,
+    path::Path,
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail};
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
+
+use super::{Lab, tools};
+
+/// How long processes get to stop when asked, and then to die when killed.
+const GRACE: Duration = Duration::from_secs(5);
+const LAST_WAIT: Duration = Duration::from_secs(30);
+
+/// A namespace's device and inode.
+type Identity = (u64, u64);
+
+impl Lab {
+    /// Ends every process in the lab's nodes, and removes its namespaces and its folder.
+    /// Says whether there was anything to remove.
+    pub fn down(&self) -> Result<bool> {
+        let nodes = self.existing_nodes()?;
+        if !nodes.is_empty() {
+            end_processes(
+                &nodes.iter().filter_map(|node| identity(&self.namespace_file(node))).collect(),
+            )?;
+            let delete = |node: &String| format!("netns delete {}\n", self.namespace(node));
+            tools::ip(&nodes.iter().map(delete).collect::<String>())?;
+        }
+        let folder = self.folder();
+        if !folder.exists() {
+            return Ok(!nodes.is_empty());
+        }
+        fs::remove_dir_all(&folder)
+            .with_context(|| format!("cannot remove {}", folder.display()))?;
+        Ok(true)
+    }
+}
+
+fn end_processes(namespaces: &HashSet<Identity>) -> Result<()> {
+    let start = Instant::now();
+    let mut asked = HashSet::new();
+    loop {
+        // Looked up afresh each time, because a process may fork as it goes.
+        let processes = processes_in(namespaces)?;
+        let Some(first) = processes.first() else { return Ok(()) };
+        if start.elapsed() > GRACE + LAST_WAIT {
+            bail!("process {first} does not end, even when killed");
+        }
+        for process in processes {
+            // This fails only for a process that has just ended.
+            if start.elapsed() > GRACE {
+                let _ = kill(process, Signal::SIGKILL);
+            } else if asked.insert(process) {
+                let _ = kill(process, Signal::SIGTERM);
+            }
+        }
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// The processes in any of these namespaces, apart from this one.
+fn processes_in(namespaces: &HashSet<Identity>) -> Result<Vec<Pid>> {
+    let inside = |entry: fs::DirEntry| {
+        let process = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?);
+        let namespace = identity(&entry.path().join("ns/net"))?;
+        (namespaces.contains(&namespace) && process != Pid::this()).then_some(process)
+    };
+    Ok(fs::read_dir("/proc")
+        .context("cannot list processes")?
+        .flatten()
+        .filter_map(inside)
+        .collect())
+}
+
+fn identity(namespace: &Path) -> Option<Identity> {
+    fs::metadata(namespace).ok().map(|file| (file.dev(), file.ino()))
+}

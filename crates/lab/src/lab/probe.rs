@@ -1,0 +1,115 @@
+//! Whether traffic passes: every host exchanges a UDP datagram with a far one.
+
+use std::{
+    collections::BTreeSet,
+    net::UdpSocket,
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, bail};
+
+use super::{Lab, routers::log_tail};
+use crate::{
+    plan::{Node, Plan, Role},
+    topology::Topology,
+};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+const RETRY: Duration = Duration::from_millis(250);
+/// Exchanges at a time. Each holds two sockets.
+const AT_ONCE: usize = 128;
+
+/// Returns once every exchange has worked, calling `check` meanwhile for a reason to give up.
+pub fn wait_for_traffic(
+    lab: &Lab,
+    topology: &Topology,
+    plan: &Plan,
+    mut check: impl FnMut() -> Result<()>,
+) -> Result<()> {
+    for pairs in pairs(topology, plan).chunks(AT_ONCE) {
+        let open = |&[client, server]: &[usize; 2]| {
+            Exchange::open(lab, &plan.nodes[client], &plan.nodes[server])
+        };
+        let mut pending = pairs.iter().map(open).collect::<Result<Vec<_>>>()?;
+        let start = Instant::now();
+        while let Some(&Exchange { client, server, .. }) = pending.first() {
+            if start.elapsed() > PATIENCE {
+                let [ingress, egress] =
+                    [client, server].map(|host| log_tail(lab, &plan.nodes[router_of(host)]));
+                bail!(
+                    "{} gets no answer from {} in {PATIENCE:?}\n{ingress}\n{egress}",
+                    client.name,
+                    server.name
+                );
+            }
+            check()?;
+            pending.retain_mut(|exchange| !exchange.advance());
+            thread::sleep(Duration::from_millis(2));
+        }
+    }
+    Ok(())
+}
+
+/// Each client with the farthest server that it can reach, and each server with the farthest client.
+fn pairs(topology: &Topology, plan: &Plan) -> Vec<[usize; 2]> {
+    let hops = topology.hops();
+    let having = |role: fn(&Role) -> bool| -> Vec<usize> {
+        (0..plan.nodes.len()).filter(|&index| role(&plan.nodes[index].role)).collect()
+    };
+    let clients = having(|role| matches!(role, Role::Client));
+    let servers = having(|role| matches!(role, Role::Server));
+    let farthest = |host: usize, others: &[usize]| {
+        let hops = &hops[router_of(&plan.nodes[host])];
+        let reached =
+            others.iter().filter_map(|&other| Some((hops[router_of(&plan.nodes[other])]?, other)));
+        reached.max().map(|(_, other)| other)
+    };
+    let of_clients =
+        clients.iter().filter_map(|&client| Some([client, farthest(client, &servers)?]));
+    let of_servers =
+        servers.iter().filter_map(|&server| Some([farthest(server, &clients)?, server]));
+    of_clients.chain(of_servers).collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+fn router_of(host: &Node) -> usize {
+    host.interfaces[0].peer
+}
+
+struct Exchange<'a> {
+    client: &'a Node,
+    server: &'a Node,
+    asker: UdpSocket,
+    echo: UdpSocket,
+    asked: Option<Instant>,
+}
+
+impl<'a> Exchange<'a> {
+    fn open(lab: &Lab, client: &'a Node, server: &'a Node) -> Result<Self> {
+        let bind = |host: &Node| {
+            lab.within(&host.name, || {
+                let socket = UdpSocket::bind((host.address, 0))?;
+                socket.set_nonblocking(true)?;
+                Ok(socket)
+            })
+        };
+        let (asker, echo) = (bind(client)?, bind(server)?);
+        asker.connect(echo.local_addr()?)?;
+        Ok(Self { client, server, asker, echo, asked: None })
+    }
+
+    /// Does what can be done now, and says whether the answer has come. A failed send is tried again.
+    fn advance(&mut self) -> bool {
+        let mut buffer = [0; 16];
+        if self.asker.recv(&mut buffer).is_ok() {
+            return true;
+        }
+        if let Ok((len, alias)) = self.echo.recv_from(&mut buffer) {
+            let _ = self.echo.send_to(&buffer[..len], alias);
+        } else if self.asked.is_none_or(|asked| asked.elapsed() > RETRY) {
+            let _ = self.asker.send(b"pear-lab");
+            self.asked = Some(Instant::now());
+        }
+        false
+    }
+}

@@ -1,0 +1,69 @@
+//! Starting a lab: whole, or not at all.
+
+use std::{
+    fs::{self, DirBuilder},
+    io::{self, ErrorKind, Write},
+    os::unix::fs::DirBuilderExt,
+};
+
+use anyhow::{Context, Result, anyhow};
+
+use super::{Interrupt, Lab, STATE, config, probe, routers::Routers, tools, wiring};
+use crate::{plan::Plan, topology::Topology};
+
+/// Takes the lab down when dropped, unless it is kept.
+#[must_use]
+pub struct Running<'a>(Option<&'a Lab>);
+
+impl Lab {
+    /// Returns once traffic passes. On failure nothing is left.
+    pub fn up(&self, topology: &Topology, interrupt: &Interrupt) -> Result<Running<'_>> {
+        let plan = Plan::new(topology)?;
+        for name in ["ip", "ethtool", "peard"] {
+            tools::program(name)?;
+        }
+        let running = self.claim()?;
+        config::write(self, &plan)?;
+        wiring::build(self, &plan, interrupt)?;
+        let mut routers = Routers::start(self, &plan, interrupt)?;
+        probe::wait_for_traffic(self, topology, &plan, || interrupt.check().and(routers.check()))?;
+        fs::write(self.plan_file(), serde_json::to_vec(&plan)?)?;
+        Ok(running)
+    }
+
+    /// Of several `up`s under one name, only one makes the folder.
+    fn claim(&self) -> Result<Running<'_>> {
+        let taken = || {
+            let (name, down) = (&self.name, self.spell("down"));
+            anyhow!(
+                "lab {name:?} is already up, or was left by a crash\n  \
+                 help: run `{down}`, or give this one another name with --lab"
+            )
+        };
+        if !self.existing_nodes()?.is_empty() {
+            return Err(taken());
+        }
+        let folder = self.folder();
+        match fs::create_dir_all(STATE).and_then(|()| DirBuilder::new().mode(0o700).create(&folder))
+        {
+            Ok(()) => Ok(Running(Some(self))),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Err(taken()),
+            Err(error) => Err(error).with_context(|| format!("cannot make {}", folder.display())),
+        }
+    }
+}
+
+impl Running<'_> {
+    /// Leaves the lab up until [`Lab::down`].
+    pub fn keep(mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        if let Some(Err(error)) = self.0.map(Lab::down) {
+            let _ = writeln!(io::stderr(), "cannot clean up: {error:#}");
+        }
+    }
+}

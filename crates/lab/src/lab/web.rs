@@ -1,0 +1,49 @@
+//! Just enough of a web server to give curl something to download.
+
+use std::{
+    io::{self, BufRead, BufReader, Read, Write},
+    net::{IpAddr, Ipv4Addr, TcpListener},
+    sync::mpsc::{self, Receiver},
+    thread,
+    time::Duration,
+};
+
+use anyhow::{Context, Result};
+
+use super::Lab;
+
+const MAX_REQUEST_BYTES: u64 = 8192;
+
+/// Answers one request on port 80, whatever it asks for.
+pub struct WebServer(Receiver<io::Result<IpAddr>>);
+
+impl WebServer {
+    pub fn start(lab: &Lab, node: &str, body: Vec<u8>) -> Result<Self> {
+        let listener = lab.within(node, || Ok(TcpListener::bind((Ipv4Addr::UNSPECIFIED, 80))?))?;
+        let (sender, receiver) = mpsc::channel();
+        thread::spawn(move || sender.send(serve(listener, &body)));
+        Ok(Self(receiver))
+    }
+
+    /// After the download: the address that the request seemed to come from.
+    pub fn visitor(self) -> Result<IpAddr> {
+        Ok(self
+            .0
+            .recv_timeout(Duration::from_secs(10))
+            .context("the web server served nobody")??)
+    }
+}
+
+fn serve(listener: TcpListener, body: &[u8]) -> io::Result<IpAddr> {
+    let (mut stream, visitor) = listener.accept()?;
+    for line in BufReader::new((&stream).take(MAX_REQUEST_BYTES)).lines() {
+        if line?.is_empty() {
+            break;
+        }
+    }
+    stream.write_all(
+        format!("HTTP/1.0 200 OK\r\nContent-Length: {}\r\n\r\n", body.len()).as_bytes(),
+    )?;
+    stream.write_all(body)?;
+    Ok(visitor.ip())
+}

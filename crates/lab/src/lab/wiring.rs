@@ -1,0 +1,90 @@
+//! Namespaces and veth pairs. Each interface is born inside its node, never in the machine's own network.
+
+use std::{fs, path::Path};
+
+use anyhow::{Context, Result};
+
+use super::{Interrupt, Lab, tools};
+use crate::plan::{Interface, Node, Plan};
+
+const MTU: u16 = 1500;
+
+pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
+    for (index, node) in plan.nodes.iter().enumerate() {
+        interrupt.check()?;
+        tools::run("ip", &["netns", "add", &lab.namespace(&node.name)], "").map_err(|error| {
+            anyhow::anyhow!("{error}\n  help: a container needs --privileged to make namespaces")
+        })?;
+        lab.within(&node.name, || {
+            reset_kernel()?;
+            let to_existing = node.interfaces.iter().filter(|interface| interface.peer < index);
+            let veths: String =
+                to_existing.map(|to| veth(lab, node, to, &plan.nodes[to.peer])).collect();
+            tools::ip(&format!("link set lo up\n{veths}"))
+        })
+        .with_context(|| format!("cannot make node {}", node.name))?;
+    }
+    for node in &plan.nodes {
+        interrupt.check()?;
+        lab.within(&node.name, || configure(node))
+            .with_context(|| format!("cannot set up the interfaces of {}", node.name))?;
+    }
+    Ok(())
+}
+
+/// The `ip` commands that take one end of a link up or down.
+pub fn switch(node: &Node, interface: &Interface, up: bool) -> String {
+    let Interface { name, peer_address, .. } = interface;
+    match (up, node.router()) {
+        (false, _) => format!("link set {name} down\n"),
+        (true, Some(_)) => format!("link set {name} up\n"),
+        // Linux forgets the route whenever the interface goes down.
+        (true, None) => format!("link set {name} up\nroute replace default via {peer_address}\n"),
+    }
+}
+
+/// A new namespace inherits these from the machine.
+fn reset_kernel() -> Result<()> {
+    // If Linux forwarded, datagrams could cross a router unswapped.
+    sysctl("ipv4/ip_forward", "0")?;
+    sysctl("ipv4/conf/all/rp_filter", "0")?;
+    sysctl("ipv4/conf/default/rp_filter", "0")?;
+    if Path::new("/proc/sys/net/ipv6").exists() {
+        sysctl("ipv6/conf/default/disable_ipv6", "1")?;
+    }
+    Ok(())
+}
+
+fn veth(lab: &Lab, node: &Node, interface: &Interface, peer: &Node) -> String {
+    let Interface { name, mac, peer_mac, .. } = interface;
+    format!(
+        "link add name {name} address {mac} mtu {MTU} type veth \
+         peer name to-{} address {peer_mac} mtu {MTU} netns {}\n",
+        node.name,
+        lab.namespace(&peer.name)
+    )
+}
+
+fn configure(node: &Node) -> Result<()> {
+    let mut commands = String::new();
+    for interface @ Interface { name, address, .. } in &node.interfaces {
+        if node.router().is_some() {
+            // The kernel sees every frame that peard does, and must answer only on the TAP twin.
+            sysctl(&format!("ipv4/conf/{name}/rp_filter"), "1")?;
+            tools::run("ethtool", &["-K", name, "gro", "off", "lro", "off"], "")?;
+            commands += &format!("link set {name} arp off\n");
+        } else {
+            // A veth passes frames on unsegmented and without checksums, as no wire would.
+            tools::run("ethtool", &["-K", name, "tx", "off"], "")?;
+            commands += &format!("address add {address} dev {name}\n");
+        }
+        commands += &switch(node, interface, true);
+    }
+    tools::ip(&commands)
+}
+
+/// Sets a value for the calling thread's namespace.
+fn sysctl(key: &str, value: &str) -> Result<()> {
+    let path = Path::new("/proc/sys/net").join(key);
+    fs::write(&path, value).with_context(|| format!("cannot write {}", path.display()))
+}

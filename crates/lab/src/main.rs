@@ -1,0 +1,129 @@
+//! `pear-lab`: networks of real PEAR routers and unmodified hosts, in Linux network namespaces.
+
+#![forbid(unsafe_code)]
+
+mod report;
+mod tour;
+
+use std::{
+    ffi::OsString,
+    io::{self, ErrorKind, Write},
+    os::unix::process::CommandExt,
+    path::{Path, PathBuf},
+    process::ExitCode,
+    time::Instant,
+};
+
+use anyhow::{Context, Result};
+use clap::{Parser, Subcommand, ValueEnum};
+use pear_lab::{Interrupt, Lab, plan::Plan, topology::Topology};
+
+/// Networks of real PEAR routers and unmodified hosts, in Linux network namespaces.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// Which lab; several can run side by side [default: default]
+    #[arg(long, global = true, env = "PEAR_LAB", value_name = "NAME")]
+    lab: Option<String>,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Start a network, and return once traffic passes
+    Up {
+        /// A TOML file, a GML file, or the built-in `paper`
+        topology: PathBuf,
+    },
+    /// Run a command in a node; in a router, pearctl talks to that router
+    Exec {
+        node: String,
+        #[arg(required = true, trailing_var_arg = true)]
+        command: Vec<OsString>,
+    },
+    /// Cut or restore the link between two nodes
+    Link { a: String, b: String, state: LinkState },
+    /// List the nodes and their addresses
+    Status {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Stop everything in the lab and remove it, after a crash too
+    Down,
+    /// Show how a topology reads, without starting it; needs no root
+    Check {
+        /// A TOML file, a GML file, or the built-in `paper`
+        topology: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Take a tour of PEAR on the paper's network, in a lab named `demo`
+    Demo,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum LinkState {
+    Down,
+    Up,
+}
+
+fn main() -> ExitCode {
+    match run(Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let reader_left =
+                error.downcast_ref().map(io::Error::kind) == Some(ErrorKind::BrokenPipe);
+            if !reader_left {
+                let _ = writeln!(io::stderr(), "pear-lab: {error:#}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(arguments: Arguments) -> Result<()> {
+    let name = arguments.lab.as_deref().filter(|name| !name.is_empty());
+    let lab = || Lab::new(name.unwrap_or(Lab::DEFAULT_NAME));
+    let out = &mut io::stdout();
+    match arguments.action {
+        Action::Up { topology } => up(out, &lab()?, &topology),
+        Action::Exec { node, command } => {
+            let (program, arguments) = command.split_first().context("no command to run")?;
+            // The command takes over this process, and so its signals and exit status.
+            Err(lab()?.command(&node, program)?.args(arguments).exec()).context("cannot run ip")
+        }
+        Action::Link { a, b, state } => lab()?.set_link(&a, &b, state == LinkState::Up),
+        Action::Status { json: true } => report::status_json(out, &lab()?.plan()?),
+        Action::Status { json: false } => report::status(out, &lab()?),
+        Action::Down => {
+            let said = if lab()?.down()? { "The lab is down." } else { "The lab was not up." };
+            Ok(writeln!(out, "{said}")?)
+        }
+        Action::Check { topology, json: true } => {
+            Ok(writeln!(out, "{}", serde_json::to_string(&load(&topology)?)?)?)
+        }
+        Action::Check { topology, json: false } => report::topology(out, &load(&topology)?),
+        Action::Demo => tour::run(out, &Lab::new(name.unwrap_or("demo"))?),
+    }
+}
+
+/// Loads a topology that the lab can run, and passes on its notes.
+fn load(source: &Path) -> Result<Topology> {
+    let topology = Topology::load(source)?;
+    Plan::new(&topology).with_context(|| source.display().to_string())?;
+    for note in &topology.notes {
+        writeln!(io::stderr(), "note: {}: {note}", source.display())?;
+    }
+    Ok(topology)
+}
+
+fn up(out: &mut impl Write, lab: &Lab, source: &Path) -> Result<()> {
+    let (topology, start) = (load(source)?, Instant::now());
+    writeln!(out, "Starting {}.", report::size(&topology))?;
+    lab.up(&topology, &Interrupt::catch()?)?.keep();
+    let (seconds, status) = (start.elapsed().as_secs_f64(), lab.spell("status"));
+    Ok(writeln!(out, "Up in {seconds:.1} s. `{status}` lists the nodes.")?)
+}

@@ -1,0 +1,47 @@
+//! Shortest paths by hop count, from every router to every server's subnet.
+
+use anyhow::{Result, ensure};
+use ipnet::Ipv4Net;
+use wire::Distance;
+
+use super::{Plan, Role};
+use crate::topology::Topology;
+
+/// As many as `peard` takes.
+const MAX_NEXT_HOPS: usize = 32;
+
+#[derive(Clone, Debug)]
+pub struct Route {
+    pub prefix: Ipv4Net,
+    /// The equal-cost next hops, as indices into [`Plan::nodes`].
+    pub via: Vec<usize>,
+    pub distance: Distance,
+}
+
+pub fn fill(plan: &mut Plan, topology: &Topology) -> Result<()> {
+    let (neighbors, hops) = (topology.neighbors(), topology.hops());
+    let servers = plan.nodes.iter().filter(|node| matches!(node.role, Role::Server));
+    let subnets: Vec<(Ipv4Net, usize)> = servers
+        .flat_map(|server| &server.interfaces)
+        .map(|up| (up.address.trunc(), up.peer))
+        .collect();
+
+    for (index, node) in plan.nodes.iter_mut().enumerate() {
+        let Role::Router(router) = &mut node.role else { continue };
+        for &(prefix, egress) in &subnets {
+            let to_egress = &hops[egress];
+            let Some(count @ 1..) = to_egress[index] else { continue };
+            ensure!(
+                count < 255,
+                "routers {} and {} are {count} links apart, but a distance holds at most 254",
+                node.name,
+                topology.routers[egress].name
+            );
+            let closer =
+                neighbors[index].iter().filter(|&&next| to_egress[next] == Some(count - 1));
+            let via = closer.copied().take(MAX_NEXT_HOPS).collect();
+            router.routes.push(Route { prefix, via, distance: (i64::from(count) + 1).try_into()? });
+        }
+    }
+    Ok(())
+}

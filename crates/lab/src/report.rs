@@ -1,0 +1,94 @@
+//! What `status` and `check` print.
+
+use std::io::Write;
+
+use anyhow::Result;
+use pear_lab::{
+    Lab,
+    plan::{Node, Plan},
+    topology::Topology,
+};
+use serde_json::json;
+
+pub fn status_json(out: &mut impl Write, plan: &Plan) -> Result<()> {
+    let node = |node: &Node| json!({"name": node.name, "role": node.role.to_string(), "address": node.address});
+    Ok(writeln!(out, "{}", json!({"nodes": plan.nodes.iter().map(node).collect::<Vec<_>>()}))?)
+}
+
+pub fn status(out: &mut impl Write, lab: &Lab) -> Result<()> {
+    let plan = lab.plan()?;
+    let row = |node: &Node| {
+        let peers: Vec<&str> =
+            node.interfaces.iter().map(|to| plan.nodes[to.peer].name.as_str()).collect();
+        let (interval, state) = match node.router() {
+            Some(router) if lab.is_running(node) => (router.interval.to_string(), "running"),
+            Some(router) => (router.interval.to_string(), "stopped"),
+            None => ("-".into(), "-"),
+        };
+        [
+            node.name.clone(),
+            node.role.to_string(),
+            node.address.to_string(),
+            interval,
+            state.into(),
+            peers.join(" "),
+        ]
+    };
+    table(
+        out,
+        ["NODE", "ROLE", "ADDRESS", "INTERVAL", "PEARD", "LINKS"],
+        plan.nodes.iter().map(row),
+    )
+}
+
+pub fn topology(out: &mut impl Write, topology: &Topology) -> Result<()> {
+    let rows = topology.routers.iter().zip(topology.neighbors()).map(|(router, neighbors)| {
+        let links: Vec<&str> =
+            neighbors.iter().map(|&next| topology.routers[next].name.as_str()).collect();
+        let label = router.label.as_ref().map(|label| format!("{label:?}")).unwrap_or_default();
+        [
+            router.name.clone(),
+            router.clients.join(" "),
+            router.servers.join(" "),
+            links.join(" "),
+            label,
+        ]
+    });
+    table(out, ["ROUTER", "CLIENTS", "SERVERS", "LINKS", "LABEL"], rows)?;
+    Ok(writeln!(out, "{}.", size(topology))?)
+}
+
+/// As in "5 routers, 4 links, 2 clients and 1 server".
+pub fn size(topology: &Topology) -> String {
+    let routers = &topology.routers;
+    let count = |count: usize, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+    format!(
+        "{}, {}, {} and {}",
+        count(routers.len(), "router"),
+        count(topology.links.len(), "link"),
+        count(routers.iter().map(|router| router.clients.len()).sum(), "client"),
+        count(routers.iter().map(|router| router.servers.len()).sum(), "server"),
+    )
+}
+
+pub fn table<const N: usize>(
+    out: &mut impl Write,
+    heading: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> Result<()> {
+    let rows: Vec<[String; N]> = [heading.map(String::from)].into_iter().chain(rows).collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        // The last column needs no padding, and free text there may be of any length.
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .filter(|_| column + 1 < N)
+            .unwrap_or(0)
+    });
+    for row in &rows {
+        let line: String =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        writeln!(out, "{}", line.trim_end())?;
+    }
+    Ok(())
+}

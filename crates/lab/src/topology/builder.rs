@@ -1,0 +1,133 @@
+//! The rules and limits that hold for a topology in any format.
+
+use std::{collections::HashMap, path::Path};
+
+use api::Problem;
+
+use super::{
+    Link, MAX_HOSTS, MAX_LINKS, MAX_NAME_LEN, MAX_ROUTERS, MAX_WORKERS, Position, Router, Topology,
+    hops_from, is_plain, quoted,
+};
+
+/// Past this many, notes are only counted.
+const MAX_NOTES: usize = 20;
+
+pub struct Builder<'a> {
+    path: &'a Path,
+    topology: Topology,
+    /// The line that gave each name.
+    names: HashMap<String, usize>,
+    routers: HashMap<String, usize>,
+    links: HashMap<[usize; 2], usize>,
+    notes: usize,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(path: &'a Path) -> Self {
+        let (topology, names, routers, links) = Default::default();
+        Self { path, topology, names, routers, links, notes: 0 }
+    }
+
+    pub fn problem(&self, line: usize, message: impl Into<String>) -> Problem {
+        Problem::new(self.path, Some(line), message.into())
+    }
+
+    pub fn note(&mut self, line: usize, text: &str) {
+        self.notes += 1;
+        if self.notes <= MAX_NOTES {
+            self.topology.notes.push(format!("line {line}: {text}"));
+        }
+    }
+
+    /// Takes a name for a router or a host.
+    pub fn claim(&mut self, line: usize, name: String) -> Result<String, Problem> {
+        if !is_plain(&name, MAX_NAME_LEN) {
+            return Err(self.problem(line, format!("{} cannot name a node", quoted(&name))).help(
+                format!("use 1 to {MAX_NAME_LEN} letters, digits, - or _, and start with a letter or digit"),
+            ));
+        }
+        if let Some(first) = self.names.insert(name.clone(), line) {
+            return Err(self.problem(line, format!("{name} is already a node, on line {first}")));
+        }
+        // The router whose name this is, or whose host, is not counted in `routers` yet.
+        if self.names.len() - self.routers.len() > MAX_HOSTS + 1 {
+            return Err(self.problem(line, format!("more than {MAX_HOSTS} hosts")));
+        }
+        Ok(name)
+    }
+
+    /// Adds a router whose own name and hosts' names have been claimed.
+    pub fn add_router(&mut self, line: usize, mut router: Router) -> Result<(), Problem> {
+        if self.routers.len() == MAX_ROUTERS {
+            return Err(self.problem(line, format!("more than {MAX_ROUTERS} routers")));
+        }
+        if !(1..=MAX_WORKERS).contains(&router.workers) {
+            let Router { name, workers, .. } = router;
+            return Err(self
+                .problem(line, format!("router {name} has {workers} workers"))
+                .help(format!("give 1 to {MAX_WORKERS}")));
+        }
+        let on_earth = |at: &mut Position| at.longitude.abs() <= 360.0 && at.latitude.abs() <= 90.0;
+        if router.position.take_if(|at| !on_earth(at)).is_some() {
+            self.note(
+                line,
+                &format!("left out the position of {}: it is not in degrees", router.name),
+            );
+        }
+        self.routers.insert(router.name.clone(), self.topology.routers.len());
+        self.topology.routers.push(router);
+        Ok(())
+    }
+
+    /// Links two routers that have been added.
+    pub fn add_link(
+        &mut self,
+        line: usize,
+        [a, b]: [&str; 2],
+        km: Option<f64>,
+    ) -> Result<(), Problem> {
+        let index = |name: &str| {
+            self.routers.get(name).copied().ok_or_else(|| {
+                self.problem(
+                    line,
+                    format!("the link ends at {}, which is not a router", quoted(name)),
+                )
+            })
+        };
+        let ends = [index(a)?, index(b)?];
+        if let Some(km) = km.filter(|km| !(0.0..f64::INFINITY).contains(km)) {
+            return Err(self.problem(line, format!("the link {a}–{b} cannot be {km} km long")));
+        }
+        let pair = [ends[0].min(ends[1]), ends[0].max(ends[1])];
+        if a == b {
+            self.note(line, &format!("left out the link from {a} to itself"));
+        } else if let Some(&first) = self.links.get(&pair) {
+            let first = &mut self.topology.links[first];
+            first.km = first.km.into_iter().chain(km).reduce(f64::min);
+            self.note(line, &format!("merged the link {a}–{b} with an earlier one"));
+        } else if self.links.len() == MAX_LINKS {
+            return Err(self.problem(line, format!("more than {MAX_LINKS} links")));
+        } else {
+            self.links.insert(pair, self.topology.links.len());
+            self.topology.links.push(Link { ends, km });
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Topology, Problem> {
+        let mut topology = self.topology;
+        let Some(first) = topology.routers.first() else {
+            return Err(Problem::new(self.path, None, "the topology has no router")
+                .help("TOML needs a [[router]], and GML a node in its graph"));
+        };
+        if self.notes > MAX_NOTES {
+            topology.notes.push(format!("and {} more", self.notes - MAX_NOTES));
+        }
+        let hops = hops_from(0, &topology.neighbors());
+        if let Some(apart) = hops.iter().position(Option::is_none) {
+            let (a, b) = (&first.name, &topology.routers[apart].name);
+            topology.notes.push(format!("the network is not connected: no path joins {a} and {b}"));
+        }
+        Ok(topology)
+    }
+}

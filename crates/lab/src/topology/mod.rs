@@ -1,0 +1,125 @@
+//! Who is wired to whom, from a TOML file, a GML file or a built-in name.
+//!
+//! In a topology that loads, names are unique and fit an interface's, each link joins two different
+//! routers, and no two links join the same pair. It need not be connected.
+
+mod builder;
+mod gml;
+mod toml;
+
+use std::{collections::VecDeque, path::Path};
+
+use api::Problem;
+use serde::Serialize;
+
+pub const MAX_FILE_BYTES: u64 = 1 << 20;
+pub const MAX_ROUTERS: usize = 1024;
+pub const MAX_LINKS: usize = 4096;
+pub const MAX_HOSTS: usize = 4096;
+pub const MAX_WORKERS: usize = 64;
+/// `to-NAME` must fit the 15 bytes of an interface's name.
+pub const MAX_NAME_LEN: usize = 12;
+
+const BUILT_IN: [(&str, &str); 1] = [("paper", include_str!("paper.toml"))];
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Topology {
+    pub routers: Vec<Router>,
+    pub links: Vec<Link>,
+    /// What was left out or merged, and other things that the user should hear of.
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Router {
+    pub name: String,
+    /// Free text, as the file has it. Escape it for wherever it goes.
+    pub label: Option<String>,
+    pub position: Option<Position>,
+    pub workers: usize,
+    pub clients: Vec<String>,
+    pub servers: Vec<String>,
+}
+
+/// A place on Earth, in degrees.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Position {
+    pub longitude: f64,
+    pub latitude: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Link {
+    /// Indices into [`Topology::routers`].
+    pub ends: [usize; 2],
+    pub km: Option<f64>,
+}
+
+impl Topology {
+    /// Loads the built-in topology of that name, or else the file.
+    pub fn load(source: &Path) -> Result<Self, Problem> {
+        if let Some((_, text)) = BUILT_IN.iter().find(|(name, _)| source.as_os_str() == *name) {
+            return Self::parse(source, text);
+        }
+        if let Ok(false) = source.try_exists() {
+            let names = BUILT_IN.map(|(name, _)| name).join(", ");
+            return Err(Problem::new(source, None, "no such file or built-in topology")
+                .help(format!("give a TOML file, a GML file, or one of: {names}")));
+        }
+        Self::parse(source, &api::text::read(source, MAX_FILE_BYTES)?)
+    }
+
+    /// Reads `text` as the extension of `path` says or, failing that, as it looks.
+    pub fn parse(path: &Path, text: &str) -> Result<Self, Problem> {
+        let name = path.to_string_lossy().to_lowercase();
+        let name = name.trim_end_matches(".gz");
+        if name.ends_with(".gml") || (!name.ends_with(".toml") && gml::resembles(text)) {
+            gml::parse(path, text)
+        } else {
+            toml::parse(path, text)
+        }
+    }
+
+    /// For each router, those that it has a link to.
+    pub fn neighbors(&self) -> Vec<Vec<usize>> {
+        let mut neighbors = vec![Vec::new(); self.routers.len()];
+        for &Link { ends: [a, b], .. } in &self.links {
+            neighbors[a].push(b);
+            neighbors[b].push(a);
+        }
+        neighbors
+    }
+
+    /// For each pair of routers, the links on a shortest path between them, if there is one.
+    pub fn hops(&self) -> Vec<Vec<Option<u16>>> {
+        let neighbors = self.neighbors();
+        (0..neighbors.len()).map(|start| hops_from(start, &neighbors)).collect()
+    }
+}
+
+fn hops_from(start: usize, neighbors: &[Vec<usize>]) -> Vec<Option<u16>> {
+    let mut hops = vec![None; neighbors.len()];
+    let mut queue = VecDeque::from([(start, 0)]);
+    while let Some((router, count)) = queue.pop_front() {
+        if hops[router].is_none() {
+            hops[router] = Some(count);
+            queue.extend(neighbors[router].iter().map(|&next| (next, count + 1)));
+        }
+    }
+    hops
+}
+
+/// Whether `name` can stand unquoted in a file name, an interface's name and a command line.
+pub(crate) fn is_plain(name: &str, max_len: usize) -> bool {
+    name.len() <= max_len
+        && name.starts_with(|first: char| first.is_ascii_alphanumeric())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+}
+
+/// Text from a file, made short and harmless for a message.
+fn quoted(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((cut, _)) => format!("{:?}…", &text[..cut]),
+        None => format!("{text:?}"),
+    }
+}

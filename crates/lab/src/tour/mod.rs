@@ -1,0 +1,200 @@
+//! A newcomer's tour. Everything that it prints was just measured or captured, and it fails if a step does.
+
+mod journey;
+
+use std::{
+    fs,
+    io::Write,
+    path::Path,
+    process::{Command, Output},
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use pear_lab::{Interrupt, Lab, WebServer, plan::Node, program, topology::Topology};
+use serde::Deserialize;
+
+use crate::report;
+
+const DOWNLOAD_BYTES: usize = 10_000_000;
+/// How many pings each of the two offences sends.
+const OFFENCES: u64 = 3;
+
+const MAP: &str = "    h ── p ──┐
+             i ── n ── y ── d
+    g ── q ──┘
+";
+
+pub fn run(out: &mut impl Write, lab: &Lab) -> Result<()> {
+    let interrupt = Interrupt::catch()?;
+    // A child that Ctrl-C has killed is not the cause to report.
+    visit(out, lab, &interrupt).or_else(|error| interrupt.check().and(Err(error)))
+}
+
+fn visit(out: &mut impl Write, lab: &Lab, interrupt: &Interrupt) -> Result<()> {
+    for name in ["ping", "curl", "tcpdump", "pearctl", "pear-bench"] {
+        program(name)?;
+    }
+    writeln!(
+        out,
+        "1. The paper's network: five peard processes on DPDK, and three plain Linux hosts\n\n{MAP}"
+    )?;
+    let running = lab.up(&Topology::load(Path::new("paper"))?, interrupt)?;
+    report::status(out, lab)?;
+
+    let plan = lab.plan()?;
+    let node = |name| plan.node(name).with_context(|| format!("the paper has no node {name}"));
+    let mut tour = Tour { out, lab, interrupt, client: node("h")?, server: node("d")? };
+    tour.ping_and_download()?;
+    tour.follow_a_datagram()?;
+    tour.forge_a_source(node("g")?)?;
+    tour.plant_a_loop()?;
+    // The routers would take turns with the benchmark on its core.
+    drop(running);
+    tour.measure()?;
+    Ok(writeln!(
+        out,
+        "\nThe lab is gone again. For one that stays: sudo {} up paper",
+        std::env::current_exe()?.display()
+    )?)
+}
+
+struct Tour<'a, W> {
+    out: &'a mut W,
+    lab: &'a Lab,
+    interrupt: &'a Interrupt,
+    client: &'a Node,
+    server: &'a Node,
+}
+
+impl<W: Write> Tour<'_, W> {
+    fn ping_and_download(&mut self) -> Result<()> {
+        let server = self.server.address;
+        self.heading("2. Client h pings server d, and downloads from it")?;
+        self.succeed("h", &format!("ping -n -c 3 -i 0.2 -w 10 {server}"))?;
+
+        let mut body = vec![0; DOWNLOAD_BYTES];
+        rand::fill(body.as_mut_slice());
+        let web = WebServer::start(self.lab, "d", body.clone())?;
+        let file = self.lab.file("h", "download");
+        self.succeed(
+            "h",
+            &format!("curl -q -sS --noproxy * -m 60 -o {} http://{server}/", file.display()),
+        )?;
+        ensure!(fs::read(&file)? == body, "the download differs from what the server sent");
+        let (client, alias) = (self.client.address, web.visitor()?);
+        Ok(writeln!(
+            self.out,
+            "\nAll {DOWNLOAD_BYTES} bytes match. h is {client}, but d saw only the alias {alias}."
+        )?)
+    }
+
+    fn follow_a_datagram(&mut self) -> Result<()> {
+        self.heading("3. One ping there and back, as tcpdump saw it on each link")?;
+        let rows = journey::follow(self.lab, &["h", "p", "i", "n", "y", "d"], self.server.address)?;
+        report::table(self.out, journey::HEADING, rows)?;
+        Ok(writeln!(
+            self.out,
+            "\nEach router swaps the source and the origin ID for names that hold on one link only.\n\
+             The distance, as (AS hops, router hops), must fall at every hop."
+        )?)
+    }
+
+    fn forge_a_source(&mut self, victim: &Node) -> Result<()> {
+        let (forged, server) = (victim.address, self.server.address);
+        self.heading("4. A forged source: h sends under g's address")?;
+        self.succeed("h", &format!("ip address add {forged}/32 dev lo"))?;
+        self.be_stopped(&format!("-I {forged} {server}"), "p", "spoofed-source")?;
+        Ok(writeln!(self.out, "\nThe first router stopped them: that address is not bound to h.")?)
+    }
+
+    fn plant_a_loop(&mut self) -> Result<()> {
+        let subnet = self.server.interfaces[0].address.trunc();
+        self.heading("5. A routing loop: n is told to send d's traffic back to i")?;
+        self.succeed("n", &format!("pearctl route add {subnet} via i distance 2"))?;
+        self.be_stopped(&self.server.address.to_string(), "i", "tfr")?;
+        Ok(writeln!(
+            self.out,
+            "\nEach came back to i once. i is no closer to d than n claimed to be, so the TTL-based\n\
+             FIB rule (tfr) dropped it. Plain IP would have circled until its TTL ran out."
+        )?)
+    }
+
+    fn measure(&mut self) -> Result<()> {
+        #[derive(Deserialize)]
+        struct Report {
+            results: Vec<Rate>,
+        }
+        #[derive(Deserialize)]
+        struct Rate {
+            case: String,
+            mpps: f64,
+        }
+
+        self.heading(
+            "6. One core's forwarding rate on net_null (a quick look; `make bench` takes its time)",
+        )?;
+        let output = Command::new(program("pear-bench")?)
+            .args(["--quick", "--json", "--case", "relay", "--case", "plain-ipv4"])
+            .output()?;
+        let report: Report = serde_json::from_slice(&stdout_of("pear-bench", output)?)
+            .context("cannot read the report of pear-bench")?;
+        let rows = report.results.into_iter().map(|rate| [rate.case, format!("{:.1}", rate.mpps)]);
+        report::table(self.out, ["CASE", "MILLION PACKETS/S"], rows)
+    }
+
+    /// Pings from h in vain, and shows the counter that accounts for it.
+    fn be_stopped(&mut self, arguments: &str, router: &str, reason: &str) -> Result<()> {
+        let ping =
+            self.show("h", &format!("ping -n -q -c {OFFENCES} -i 0.2 -W 0.5 {arguments}"))?;
+        ensure!(!ping.status.success(), "a ping that should have been stopped was answered");
+        let start = Instant::now();
+        while self.drops(router, reason)? < OFFENCES {
+            ensure!(start.elapsed().as_secs() < 10, "{router} did not count the pings as {reason}");
+            thread::sleep(Duration::from_millis(50));
+        }
+        self.succeed(router, "pearctl show drops")
+    }
+
+    fn drops(&self, router: &str, reason: &str) -> Result<u64> {
+        self.interrupt.check()?;
+        let output =
+            self.lab.command(router, "pearctl")?.args(["show", "drops", "--json"]).output()?;
+        let drops: serde_json::Value = serde_json::from_slice(&stdout_of("pearctl", output)?)?;
+        Ok(drops[reason].as_u64().unwrap_or(0))
+    }
+
+    fn heading(&mut self, text: &str) -> Result<()> {
+        self.interrupt.check()?;
+        Ok(writeln!(self.out, "\n{text}\n")?)
+    }
+
+    fn succeed(&mut self, node: &str, line: &str) -> Result<()> {
+        stdout_of(line, self.show(node, line)?).map(drop)
+    }
+
+    /// Runs words, separated by spaces, in a node, and prints them and their output.
+    fn show(&mut self, node: &str, line: &str) -> Result<Output> {
+        self.interrupt.check()?;
+        writeln!(self.out, "{node}$ {}", line.replace('*', "'*'"))?;
+        let (program, arguments) = line.split_once(' ').unwrap_or((line, ""));
+        let output =
+            self.lab.command(node, program)?.args(arguments.split_whitespace()).output()?;
+        for line in String::from_utf8_lossy(&output.stdout).lines().filter(|line| !line.is_empty())
+        {
+            writeln!(self.out, "   {line}")?;
+        }
+        Ok(output)
+    }
+}
+
+fn stdout_of(what: &str, output: Output) -> Result<Vec<u8>> {
+    let Output { status, stdout, stderr } = output;
+    ensure!(
+        status.success(),
+        "`{what}` failed ({status}): {}",
+        String::from_utf8_lossy(&stderr).trim()
+    );
+    Ok(stdout)
+}

@@ -1,0 +1,12 @@
+//! End to end: real routers and Linux hosts in namespaces, driven as a user would drive them.
+//!
+//! These need root and the programs that `make test` builds and installs. Each test has a lab of its own.
+
+mod anonymity;
+mod changes;
+mod lifecycle;
+mod provenance;
+mod scale;
+mod support;
+mod tour;
+mod traffic;

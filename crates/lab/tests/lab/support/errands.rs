@@ -1,0 +1,92 @@
+//! What client h does with server d. Each errand checks its own outcome.
+
+use std::{fs, io::ErrorKind, net::UdpSocket};
+
+use pear_lab::WebServer;
+use serde_json::Value;
+
+use super::{Conversation, Network, eventually, receive};
+
+/// One datagram of each kind that the edges must rewrite, and of each that a router makes.
+pub fn of_every_kind(network: &Network) {
+    network.run("h", "ping -c 1 -w 60 $d");
+    // Constant bytes, so that no address turns up in them by chance.
+    download(network, vec![b'x'; 100_000]);
+    network.conversation("h", "d").exchange(b"small");
+    exceed_the_path_mtu_from_each_side(network);
+    network.conversation("h", "d").exchange(&[b'x'; 8000]);
+    // An error quotes all of the first, and only the start of the second.
+    for len in [10, 4000] {
+        write_to_a_closed_port_of_each_side(network, len);
+    }
+    meet_a_router_without_a_route(network);
+}
+
+pub fn download(network: &Network, body: Vec<u8>) {
+    fs::write(network.folder().join("original"), &body).unwrap();
+    let server = WebServer::start(&network.lab, "d", body).unwrap();
+    network.run("h", "curl -q -sS --noproxy '*' -m 240 -o copy http://$d/");
+    assert_eq!(network.shell("sha256sum <copy"), network.shell("sha256sum <original"));
+    assert_ne!(server.visitor().unwrap(), network.address("h"));
+}
+
+/// Runs iperf3's client with these options, and gives the totals of its report.
+pub fn iperf3(network: &Network, options: &str) -> Value {
+    let mut server = network.exec("d", "iperf3 --server --one-off >/dev/null").spawn().unwrap();
+    eventually("iperf3 listens", || !network.run("d", "ss -Hlt sport = 5201").is_empty());
+    let report = network.run("h", &format!("iperf3 --client $d --json {options}"));
+    let mut report: Value = serde_json::from_str(&report).unwrap();
+    assert_eq!(report["error"], Value::Null);
+    assert!(server.wait().unwrap().success());
+    report["end"].take()
+}
+
+/// Each side sends 1,500 bytes with "don't fragment", learns the path's MTU, and gets through.
+pub fn exceed_the_path_mtu_from_each_side(network: &Network) {
+    let conversation = network.conversation("h", "d");
+    let alias = conversation.exchange(b"hello");
+    let Conversation { client, server } = &conversation;
+    server.connect(alias).unwrap();
+
+    for (host, sender, receiver) in [("h", client, server), ("d", server, client)] {
+        let route = format!("ip route get {}", sender.peer_addr().unwrap().ip());
+        sender.send(&[b'1'; 1472]).unwrap();
+        assert_eq!(error_at(sender).raw_os_error(), Some(nix::libc::EMSGSIZE));
+        assert!(network.run(host, &route).contains("mtu 1492"));
+        sender.send(&[b'2'; 1472]).unwrap();
+        assert_eq!(receive(receiver).0, [b'2'; 1472]);
+    }
+}
+
+pub fn write_to_a_closed_port_of_each_side(network: &Network, len: usize) {
+    let Conversation { client, server } = network.conversation("h", "d");
+    drop(server);
+    expect_refusal(&client, len);
+
+    let conversation = network.conversation("h", "d");
+    let alias = conversation.exchange(b"hello");
+    let Conversation { client, server } = conversation;
+    drop(client);
+    server.connect(alias).unwrap();
+    expect_refusal(&server, len);
+}
+
+/// p and i pass on a prefix that n does not know.
+pub fn meet_a_router_without_a_route(network: &Network) {
+    network.run("p", "pearctl route add 198.18.255.0/24 via i distance 9");
+    network.run("i", "pearctl route add 198.18.255.0/24 via n distance 8");
+    let error = format!("From {} icmp_seq=1 Destination Net Unreachable", network.address("n"));
+    network.fail("h", "ping -n -c 1 -w 60 198.18.255.1", &error);
+}
+
+#[track_caller]
+fn expect_refusal(socket: &UdpSocket, len: usize) {
+    socket.send(&vec![b'x'; len]).unwrap();
+    assert_eq!(error_at(socket).kind(), ErrorKind::ConnectionRefused);
+}
+
+/// Linux reports an ICMP error to the socket whose datagram it quotes.
+#[track_caller]
+fn error_at(socket: &UdpSocket) -> std::io::Error {
+    socket.recv(&mut [0]).expect_err("an ICMP error should arrive")
+}

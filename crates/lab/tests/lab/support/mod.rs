@@ -1,0 +1,209 @@
+//! A lab for one test, driven through `pear-lab`.
+
+pub mod errands;
+mod udp;
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    io::{self, Write},
+    net::Ipv4Addr,
+    os::unix::process::CommandExt,
+    path::Path,
+    process::{Child, Command, Stdio},
+    sync::atomic::{AtomicUsize, Ordering},
+    thread,
+    time::{Duration, Instant},
+};
+
+use pear_lab::{Capture, Lab};
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub use self::udp::{Conversation, receive};
+
+pub const PEAR_LAB: &str = env!("CARGO_BIN_EXE_pear-lab");
+pub const SQUARE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/topologies/square.toml");
+pub const PAPER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/topology/paper.toml");
+/// How long to wait for what must happen. It bounds a failure, and measures nothing.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+pub struct Network {
+    pub lab: Lab,
+    name: String,
+    /// Where commands run.
+    folder: TempDir,
+    addresses: BTreeMap<String, Ipv4Addr>,
+    /// Takes the lab down once its input closes, as it does even if the test is killed.
+    janitor: Child,
+}
+
+impl Network {
+    /// A name and a folder, with nothing started.
+    pub fn new() -> Self {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("test-{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        let lab = Lab::new(&name).expect("`make test` runs these tests as root");
+        let janitor = Command::new("sh")
+            .args(["-c", r#"read -r _; exec "$0" --lab "$1" down"#, PEAR_LAB, &name])
+            .process_group(0)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap();
+        Self { lab, name, folder: TempDir::new().unwrap(), addresses: BTreeMap::new(), janitor }
+    }
+
+    pub fn up(topology: &str) -> Self {
+        let mut network = Self::new();
+        network.start(topology);
+        network
+    }
+
+    pub fn start(&mut self, topology: &str) {
+        succeed(self.command(PEAR_LAB).args(["up", topology]));
+        let status: Value = serde_json::from_str(&self.shell("pear-lab status --json")).unwrap();
+        for node in status["nodes"].as_array().unwrap() {
+            let [name, address] = ["name", "address"].map(|key| node[key].as_str().unwrap());
+            self.addresses.insert(name.into(), address.parse().unwrap());
+        }
+    }
+
+    pub fn address(&self, node: &str) -> Ipv4Addr {
+        self.addresses[node]
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// A command outside the nodes. `pear-lab` there means this lab, and `$d` is the address of node d.
+    pub fn command(&self, program: &str) -> Command {
+        let programs = Path::new(PEAR_LAB).parent().unwrap().display();
+        let mut command = Command::new(program);
+        command
+            .current_dir(self.folder())
+            .stdin(Stdio::null())
+            .env("PATH", format!("{programs}:{}", std::env::var("PATH").unwrap()))
+            .env("PEAR_LAB", &self.name)
+            .env("LC_ALL", "C")
+            .envs(self.addresses.iter().map(|(node, address)| (node, address.to_string())));
+        command
+    }
+
+    /// Runs a line outside the nodes. It must succeed.
+    #[track_caller]
+    pub fn shell(&self, line: &str) -> String {
+        succeed(self.command("sh").args(["-ec", line]))
+    }
+
+    /// Runs a line in a node. It must succeed.
+    #[track_caller]
+    pub fn run(&self, node: &str, line: &str) -> String {
+        succeed(&mut self.exec(node, line))
+    }
+
+    /// Runs a line in a node. It must fail, and say this.
+    #[track_caller]
+    pub fn fail(&self, node: &str, line: &str, saying: &str) {
+        fail(&mut self.exec(node, line), saying);
+    }
+
+    pub fn exec(&self, node: &str, line: &str) -> Command {
+        let mut command = self.command(PEAR_LAB);
+        command.args(["exec", node, "--", "timeout", "--foreground", "300", "sh", "-ec", line]);
+        command
+    }
+
+    /// What `pearctl show WHAT --json` says at a router.
+    #[track_caller]
+    pub fn show(&self, router: &str, what: &str) -> Value {
+        serde_json::from_str(&self.run(router, &format!("pearctl show {what} --json"))).unwrap()
+    }
+
+    #[track_caller]
+    pub fn drops(&self, router: &str, reason: &str) -> u64 {
+        self.show(router, "drops")[reason].as_u64().expect("no such reason")
+    }
+
+    /// Waits until a router has counted `count` drops for a reason, and no more.
+    #[track_caller]
+    pub fn expect_drops(&self, router: &str, reason: &str, count: u64) {
+        eventually(&format!("{router} counts {reason}"), || self.drops(router, reason) >= count);
+        assert_eq!(self.drops(router, reason), count, "{reason} at {router}");
+    }
+
+    pub fn capture(&self, node: &str, peer: &str) -> Capture {
+        Capture::start(&self.lab, node, peer).unwrap()
+    }
+
+    pub fn log(&self, router: &str) -> String {
+        fs::read_to_string(self.lab.file(router, "log")).unwrap_or_default()
+    }
+
+    /// The lab's namespaces, its folder, and the processes that name a file in that folder.
+    pub fn traces(&self) -> Vec<String> {
+        let listed = self.shell("ip netns list");
+        let namespaces = listed.lines().filter(|line| line.contains(&format!(".{}.", self.name)));
+        let folder = format!("/run/pear-lab/{}/", self.name);
+        let processes = fs::read_dir("/proc").unwrap().flatten();
+        processes
+            .filter_map(|process| fs::read_to_string(process.path().join("cmdline")).ok())
+            .filter(|command| command.contains(&folder))
+            .chain(namespaces.map(String::from))
+            .chain(Path::new(&folder).exists().then(|| folder.clone()))
+            .collect()
+    }
+}
+
+impl Drop for Network {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            for node in self.addresses.keys().filter(|node| self.lab.file(node, "log").exists()) {
+                let drops = self.exec(node, "pearctl show drops").output().map(|out| out.stdout);
+                let drops = drops.unwrap_or_default();
+                println!("── {node}\n{}{}", self.log(node), String::from_utf8_lossy(&drops));
+            }
+        }
+        // Waiting closes the janitor's input.
+        let down = self.janitor.wait().is_ok_and(|status| status.success());
+        assert!(down || thread::panicking(), "`pear-lab down` failed");
+    }
+}
+
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let [stdout, stderr] =
+        [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+    let arguments: Vec<_> = command.get_args().collect();
+    assert!(output.status.success(), "{arguments:?}: {}\n{stdout}{stderr}", output.status);
+    stdout.into()
+}
+
+#[track_caller]
+pub fn fail(command: &mut Command, saying: &str) {
+    let output = command.output().unwrap();
+    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    let arguments: Vec<_> = command.get_args().collect();
+    assert!(
+        !output.status.success() && said.contains(saying),
+        "{arguments:?} should fail with {saying:?}: {}\n{said}",
+        output.status
+    );
+}
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Says that a test did not run. The harness would swallow `eprintln!` of a test that passes.
+pub fn skip(reason: &str) {
+    let test = thread::current().name().unwrap_or("a test").to_owned();
+    let _ = writeln!(io::stderr(), "SKIPPED {test}: {reason}");
+}

@@ -1,0 +1,46 @@
+//! UDP sockets in the nodes, for tests that account for every datagram.
+
+use std::net::{SocketAddr, UdpSocket};
+
+use super::{Network, PATIENCE};
+
+impl Network {
+    pub fn socket(&self, host: &str) -> UdpSocket {
+        let bind = || Ok(UdpSocket::bind((self.address(host), 0))?);
+        let socket = self.lab.within(host, bind).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket
+    }
+
+    pub fn conversation(&self, client: &str, server: &str) -> Conversation {
+        let (client, server) = (self.socket(client), self.socket(server));
+        client.connect(server.local_addr().unwrap()).unwrap();
+        Conversation { client, server }
+    }
+}
+
+pub struct Conversation {
+    pub client: UdpSocket,
+    pub server: UdpSocket,
+}
+
+impl Conversation {
+    /// Sends `message` there and back, once, and gives the source that the server saw.
+    #[track_caller]
+    pub fn exchange(&self, message: &[u8]) -> SocketAddr {
+        self.client.send(message).unwrap();
+        let (asked, alias) = receive(&self.server);
+        assert_eq!(asked, message);
+        self.server.send_to(message, alias).unwrap();
+        assert_eq!(receive(&self.client).0, message);
+        alias
+    }
+}
+
+#[track_caller]
+pub fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
+    let mut buffer = vec![0; 65_536];
+    let (len, source) = socket.recv_from(&mut buffer).expect("a datagram should arrive");
+    buffer.truncate(len);
+    (buffer, source)
+}

@@ -1,0 +1,63 @@
+//! What `make run` shows.
+
+use std::{
+    io::{BufRead, BufReader},
+    os::unix::process::CommandExt,
+    process::Stdio,
+};
+
+use nix::{
+    sys::signal::{Signal, killpg},
+    unistd::Pid,
+};
+
+use crate::support::{Network, PEAR_LAB};
+
+#[test]
+fn the_tour_shows_a_journey_two_offences_and_a_rate() {
+    let network = Network::new();
+    let tour = network.shell("pear-lab demo");
+    let row = |start: &str| {
+        let line = tour.lines().find_map(|line| line.trim().strip_prefix(start));
+        line.unwrap_or_else(|| panic!("no {start:?} in\n{tour}"))
+            .split_whitespace()
+            .collect::<Vec<_>>()
+    };
+
+    assert_eq!(row("h → p")[..2], ["100.64.0.2", "198.18.0.2"]);
+    for (link, back, interval, hops) in [
+        ("p → i", "i → p", "100.66.", "4)"),
+        ("i → n", "n → i", "100.67.", "3)"),
+        ("n → y", "y → n", "100.68.", "2)"),
+    ] {
+        let (there, back) = (row(link), row(back));
+        assert!(there[0].starts_with(interval) && there[2].starts_with(interval), "{tour}");
+        assert_eq!(there[3..5], ["(0,", hops]);
+        assert_eq!(back[..3], [there[1], there[0], there[2]]);
+    }
+    assert_eq!(row("p → h")[..2], ["198.18.0.2", "100.64.0.2"]);
+    assert_eq!(row("spoofed-source")[0], "3");
+    assert_eq!(row("tfr")[0], "3");
+    assert!(row("relay")[0].parse::<f64>().unwrap() > 0.0);
+    assert!(network.traces().is_empty(), "{:?}", network.traces());
+}
+
+#[test]
+fn ctrl_c_ends_the_tour_at_any_step_and_leaves_nothing() {
+    for step in ["1. ", "2. ", "3. ", "5. ", "6. "] {
+        let network = Network::new();
+        let mut command = network.command(PEAR_LAB);
+        command.arg("demo").process_group(0).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut tour = command.spawn().unwrap();
+        let mut lines = BufReader::new(tour.stdout.take().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap().starts_with(step)), "{:?}", tour.wait_with_output());
+
+        // As a terminal does.
+        killpg(Pid::from_raw(tour.id() as i32), Signal::SIGINT).unwrap();
+
+        let output = tour.wait_with_output().unwrap();
+        assert_eq!(String::from_utf8_lossy(&output.stderr), "pear-lab: interrupted\n", "{step}");
+        assert_eq!(output.status.code(), Some(1));
+        assert!(network.traces().is_empty(), "{step}{:?}", network.traces());
+    }
+}
