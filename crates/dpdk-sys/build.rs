@@ -17,7 +17,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_eth_dev_(info_get|socket_id|configure|adjust_nb_rx_tx_desc|set_mtu|set_ptypes)",
     "rte_eth_dev_(default_mac_addr_set|start|stop|close)",
     "rte_eth_(find_next|[rt]x_queue_setup|macaddr_get|stats_get)",
-    "rte_eth_(promiscuous_(en|dis)able|allmulticast_enable)",
+    "rte_eth_(promiscuous_enable|allmulticast_enable)",
 ];
 
 fn main() {

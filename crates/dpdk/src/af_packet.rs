@@ -1,8 +1,8 @@
 //! Makes `net_af_packet` fit for a router.
 //!
-//! Before DPDK 25.03 the driver always joins a fanout group that has the kernel reassemble IP fragments,
+//! The driver joins a fanout group that has the kernel reassemble IP fragments,
 //! and then cuts the result to the size of a slot. The group's number, made from the process ID, can also
-//! clash with another program's. No argument turns this off and a socket cannot leave its group, so this
+//! clash with another program's. DPDK 22.11 has no argument against this and a socket cannot leave its group, so this
 //! module stands in for the C library's `setsockopt`, and amends that one call while a device is probed.
 
 use std::{

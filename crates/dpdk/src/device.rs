@@ -100,6 +100,9 @@ fn probe(eal: Eal, spec: &Spec) -> Result<(u16, Vec<RawFd>), Error> {
     if result < 0 {
         return Err(diagnose::probe(spec, result));
     }
+    if spec.is("af_packet") && sockets.is_empty() {
+        log::warn!("{}: this build cannot keep the kernel from merging IP fragments", spec.name);
+    }
     let id = find(&spec.name).ok_or_else(|| {
         Error::new(format!("cannot open {}: it has no Ethernet port", spec.name), MORE_LOG)
     })?;

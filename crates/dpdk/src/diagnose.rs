@@ -10,6 +10,8 @@ use crate::{Error, error::MORE_LOG, hugepages, spec::Spec};
 
 pub(crate) const PRIVILEGES: &str =
     "run as root, or with the capabilities CAP_NET_RAW, CAP_NET_ADMIN and CAP_IPC_LOCK";
+pub(crate) const XDP: &str = "net_af_xdp needs root, an interface without an XDP program \
+    (`ip link set NAME xdp off`), and a pool with 2,048 spare mbufs for each queue";
 const DRIVERS: &str = "on Debian and Ubuntu each driver is a package: see `apt search librte-net-`";
 
 fn cannot_open(spec: &Spec, why: impl std::fmt::Display, help: impl Into<String>) -> Error {

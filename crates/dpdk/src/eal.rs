@@ -49,7 +49,7 @@ impl Eal {
         let refused = options.extra_args.iter().any(|arg| arg == "--no-huge");
         let wish = if refused { Hugepages::Never } else { options.hugepages };
         let claim = hugepages::claim(wish, options.memory_mib)?;
-        let arguments = arguments(options, claim.is_some(), affinity.first())?;
+        let arguments = arguments(options, claim.is_some(), affinity.last())?;
         if STARTED.swap(true, SeqCst) {
             return Err(Error::new(
                 "DPDK was started twice",
@@ -168,10 +168,11 @@ impl Affinity {
         }
     }
 
-    fn first(&self) -> usize {
+    /// DPDK keeps its own threads off the CPU that it is given, and the last is the likeliest worker.
+    fn last(&self) -> usize {
         // SAFETY: the index is within the set.
         (0..libc::CPU_SETSIZE as usize)
-            .find(|&cpu| unsafe { libc::CPU_ISSET(cpu, &self.0) })
+            .rfind(|&cpu| unsafe { libc::CPU_ISSET(cpu, &self.0) })
             .unwrap_or(0)
     }
 

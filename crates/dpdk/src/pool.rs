@@ -134,8 +134,11 @@ impl Pool {
     }
 }
 
-/// Drivers chain mbufs unless one also holds two VLAN tags and the CRC, and ixgbe and igb count in whole
-/// KiB. The slack also covers the header of a packet socket's slot.
+/// Drivers chain mbufs unless one also holds two VLAN tags and the CRC. This much covers those, the
+/// header of a packet socket's slot, and the headroom that XDP adds.
+pub(crate) const SLACK: usize = 256;
+
+/// ixgbe and igb count in whole KiB.
 pub(crate) fn frame_room(max_frame: usize) -> usize {
-    (max_frame + 128).next_multiple_of(1024).max(2048)
+    (max_frame + SLACK).next_multiple_of(1024).max(2048)
 }

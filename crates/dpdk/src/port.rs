@@ -20,6 +20,8 @@ pub struct Port {
 pub struct RxQueue {
     port: u16,
     queue: u16,
+    /// The most frames to ask for in one call.
+    step: usize,
     _device: Arc<Device>,
 }
 
@@ -40,8 +42,9 @@ pub(crate) fn running(
     only_pool: Option<Pool>,
 ) -> (Port, Vec<RxQueue>, Vec<TxQueue>) {
     let (port, device) = (device.id, Arc::new(device));
-    let rx =
-        (0..plan.rx_queues).map(|queue| RxQueue { port, queue, _device: device.clone() }).collect();
+    let rx = (0..plan.rx_queues)
+        .map(|queue| RxQueue { port, queue, step: plan.rx_step, _device: device.clone() })
+        .collect();
     let tx = (0..plan.tx_queues)
         .map(|queue| TxQueue { port, queue, only_pool, _device: device.clone() })
         .collect();
@@ -79,11 +82,8 @@ impl Port {
         unsafe { sys::rte_eth_stats_get(self.device.id, &mut stats) };
         let new: u64 =
             self.device.packet_sockets.iter().map(|&socket| af_packet::take_drops(socket)).sum();
-        stats.imissed
-            + stats.rx_nombuf
-            + stats.ierrors
-            + self.kernel_drops.fetch_add(new, Relaxed)
-            + new
+        // `rx_nombuf` counts failed refills, not frames; a ring that runs dry shows in `imissed`.
+        stats.imissed + stats.ierrors + self.kernel_drops.fetch_add(new, Relaxed) + new
     }
 
     fn link(&self) -> Option<u32> {
@@ -100,14 +100,21 @@ impl RxQueue {
     /// Vector drivers work in groups of up to 8 frames, and give none to a burst with less room.
     #[inline]
     pub fn receive(&mut self, burst: &mut Burst) -> usize {
-        // SAFETY: the port runs and the queue is ours alone. The driver gives up the mbufs that it
-        // counts, and writes to no more than `room` slots.
-        unsafe {
-            burst.append(|free, room| match room {
-                0 => 0,
-                _ => sys::pear_eth_rx_burst(self.port, self.queue, free, room as u16).into(),
-            })
+        let before = burst.len();
+        while !burst.is_full() {
+            // SAFETY: the port runs and the queue is ours alone. The driver gives up the mbufs that
+            // it counts, and writes to no more than `room` slots.
+            let received = unsafe {
+                burst.append(|free, room| {
+                    let count = room.min(self.step) as u16;
+                    sys::pear_eth_rx_burst(self.port, self.queue, free, count).into()
+                })
+            };
+            if received < self.step {
+                break;
+            }
         }
+        burst.len() - before
     }
 }
 

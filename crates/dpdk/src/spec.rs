@@ -40,7 +40,12 @@ impl Spec {
     }
 
     pub fn argument(&self, key: &str) -> Option<&str> {
-        self.arguments.split(',').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
+        self.values(key).next()
+    }
+
+    /// A key may be given more than once.
+    pub fn values(&self, key: &str) -> impl Iterator<Item = &str> {
+        self.arguments.split(',').filter_map(move |pair| pair.strip_prefix(key)?.strip_prefix('='))
     }
 
     /// Whether this is a virtual device of that driver, given without its `net_`.

@@ -11,6 +11,8 @@ use crate::{
 
 const ETHERNET_HEADER: usize = 14;
 const STANDARD_MTU: u16 = 1500;
+/// An XDP socket needs each mbuf, with its header, to fit a page of 4 KiB.
+const XDP_MAX_MTU: u16 = (3072 - pool::SLACK - ETHERNET_HEADER) as u16;
 
 #[derive(Clone, Debug)]
 pub struct PortOptions {
@@ -51,6 +53,13 @@ impl Device {
         if pool::frame_room(max_frame) > pool.frame_room() {
             let why = format!("the pool's mbufs are too small for MTU {}", options.mtu);
             return Err(self.refusal(why, format!("make the pool for frames of {max_frame} bytes")));
+        }
+        // The driver would give its frames that length without looking at the buffer.
+        let room = pool.frame_room();
+        let fits = |size: &str| size.parse().is_ok_and(|size: usize| size <= room);
+        if self.spec.is("null") && !self.spec.values("size").all(fits) {
+            let why = "its frames do not fit the pool's mbufs".into();
+            return Err(self.refusal(why, format!("give size= in decimal, and at most {room}")));
         }
         if let Some(spec) = af_packet::with_slots_for(&self.spec, max_frame) {
             let eal = self.eal;
@@ -94,6 +103,9 @@ impl Device {
         };
         let help = match self.interface {
             Some(_) => diagnose::PRIVILEGES,
+            None if self.spec.is("memif") => {
+                "start the end with role=server first, and give both the same socket= and id="
+            }
             None => "the pool must hold more mbufs than all RX queues have descriptors",
         };
         // SAFETY: the port is configured, and so are all its queues.
@@ -105,9 +117,10 @@ impl Device {
         let mut config = sys::rte_eth_conf::default();
         // Most virtual devices carry whatever fits an mbuf, but claim a standard MTU.
         let tells_truth = self.spec.is_pci || self.spec.is("af_xdp");
-        if tells_truth && mtu > info.max_mtu {
+        let max_mtu = if self.spec.is_pci { info.max_mtu } else { XDP_MAX_MTU };
+        if tells_truth && mtu > max_mtu {
             let why = format!("MTU {mtu} is more than it can carry");
-            return Err(self.refusal(why, format!("its largest MTU is {}", info.max_mtu)));
+            return Err(self.refusal(why, format!("its largest MTU is {max_mtu}")));
         }
         config.rxmode.mtu = if tells_truth { mtu.max(STANDARD_MTU) } else { STANDARD_MTU }.into();
         config.txmode.offloads = plan.tx_offloads;
@@ -119,6 +132,18 @@ impl Device {
         self.step("configure it", MORE_LOG, || unsafe {
             sys::rte_eth_dev_configure(self.id, plan.rx_queues, plan.tx_queues, &config)
         })?;
+        if self.spec.is_pci {
+            // ena and mlx5 tell the hardware only on this call. One that lacks it has the MTU already.
+            let mtu = mtu.max(STANDARD_MTU);
+            // SAFETY: the port is configured and stopped.
+            let set = || match unsafe { sys::rte_eth_dev_set_mtu(self.id, mtu) } {
+                result if result == -libc::ENOTSUP || mtu == STANDARD_MTU => 0,
+                result => result,
+            };
+            let help = "a virtual function cannot exceed the MTU of its physical one; \
+                mlx5 needs CAP_NET_ADMIN";
+            self.step(&format!("set MTU {mtu}"), help, set)?;
+        }
         // SAFETY: no list is asked for. We parse for ourselves, so a driver may skip classifying.
         unsafe { sys::rte_eth_dev_set_ptypes(self.id, 0, ptr::null_mut(), 0) };
         Ok(())
@@ -143,9 +168,10 @@ impl Device {
         let rx =
             sys::rte_eth_rxconf { rx_drop_en: (plan.rx_queues > 1).into(), ..info.default_rxconf };
         let tx = sys::rte_eth_txconf { offloads: plan.tx_offloads, ..info.default_txconf };
+        let help = if self.spec.is("af_xdp") { diagnose::XDP } else { MORE_LOG };
         for queue in 0..plan.rx_queues {
             // SAFETY: the port is configured with this queue, and the pool lives for ever.
-            self.step("set up an RX queue", MORE_LOG, || unsafe {
+            self.step("set up an RX queue", help, || unsafe {
                 sys::rte_eth_rx_queue_setup(self.id, queue, rx_ring, socket, &rx, pool.as_ptr())
             })?;
         }
@@ -197,7 +223,7 @@ impl Device {
         let mtu = interface.mtu().map_err(failed)?;
         if mtu < options.mtu.into() {
             let why = format!("interface {name:?} has MTU {mtu}, and the port {}", options.mtu);
-            return Err(self.refusal(why, format!("ip link set {name} mtu {}", options.mtu)));
+            return Err(self.refusal(why, format!("ip link set dev {name} mtu {}", options.mtu)));
         }
         let own = self.own_mac()?;
         let mac = options.mac.unwrap_or(own);
