@@ -1,0 +1,227 @@
+//! The IPv4 datagrams of a pcap or pcapng file.
+
+use std::{fs::File, io::Read, path::Path};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use pcap_file::{
+    DataLink, PcapError,
+    pcap::PcapParser,
+    pcapng::{Block, PcapNgParser},
+};
+use wire::ipv4;
+
+/// For the file, and for its datagrams once those that were cut short are filled up.
+const MAX_BYTES: usize = 256 << 20;
+const MAX_DATAGRAMS: usize = 1 << 20;
+
+#[derive(Debug, Default)]
+pub struct Capture {
+    pub datagrams: Vec<Vec<u8>>,
+    pub not_ipv4: usize,
+    pub too_large: usize,
+    bytes: usize,
+}
+
+impl Capture {
+    /// Leaves out datagrams of more than `largest` bytes.
+    pub fn read(path: &Path, largest: usize) -> Result<Self> {
+        let read = || {
+            let mut bytes = vec![];
+            File::open(path)?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+            ensure!(bytes.len() <= MAX_BYTES, "it is larger than {} MiB", MAX_BYTES >> 20);
+            Self::parse(&bytes, largest)
+        };
+        read().with_context(|| format!("cannot replay {path:?}"))
+    }
+
+    fn parse(file: &[u8], largest: usize) -> Result<Self> {
+        let mut capture = Self::default();
+        let mut add = |link, frame: &[u8]| capture.add(link, frame, largest);
+        let result = match (PcapParser::new(file), PcapNgParser::new(file)) {
+            (Ok((rest, parser)), _) => pcap(rest, &parser, &mut add),
+            (_, Ok((rest, parser))) => pcapng(rest, parser, &mut add),
+            _ => bail!("it is neither pcap nor pcapng\n  help: unpack it if it is compressed"),
+        };
+        let Self { datagrams, not_ipv4, too_large, .. } = &capture;
+        result.with_context(|| format!("packet {}", datagrams.len() + not_ipv4 + too_large + 1))?;
+        ensure!(
+            !datagrams.is_empty(),
+            "nothing to send: {not_ipv4} packets are not IPv4, and {too_large} exceed {largest} bytes"
+        );
+        Ok(capture)
+    }
+
+    fn add(&mut self, link: DataLink, frame: &[u8], largest: usize) -> Result<()> {
+        let datagram = ipv4_in(link, frame)?.unwrap_or_default();
+        match ipv4::split(datagram).map(|(header, _)| usize::from(header.total_len.get())) {
+            None => self.not_ipv4 += 1,
+            Some(len) if len > largest => self.too_large += 1,
+            Some(len) => {
+                self.bytes += len;
+                ensure!(
+                    self.bytes <= MAX_BYTES && self.datagrams.len() < MAX_DATAGRAMS,
+                    "the limit is {MAX_DATAGRAMS} datagrams and {} MiB\n  help: `editcap -c` splits a capture",
+                    MAX_BYTES >> 20
+                );
+                // This drops the link's padding, and fills in what the capture cut off.
+                let mut whole = datagram[..len.min(datagram.len())].to_vec();
+                whole.resize(len, 0);
+                self.datagrams.push(whole);
+            }
+        }
+        Ok(())
+    }
+}
+
+type Add<'a> = &'a mut dyn FnMut(DataLink, &[u8]) -> Result<()>;
+
+fn pcap(mut rest: &[u8], parser: &PcapParser, add: Add) -> Result<()> {
+    while !rest.is_empty() {
+        // The checked form refuses a packet that was longer than the snapshot length.
+        let (after, packet) = parser.next_raw_packet(rest).map_err(damaged)?;
+        add(parser.header().datalink, &packet.data)?;
+        rest = after;
+    }
+    Ok(())
+}
+
+fn pcapng(mut rest: &[u8], mut parser: PcapNgParser, add: Add) -> Result<()> {
+    while !rest.is_empty() {
+        let (after, block) = parser.next_block(rest).map_err(damaged)?;
+        rest = after;
+        let (interface, frame) = match block {
+            Block::EnhancedPacket(packet) => (packet.interface_id as usize, packet.data),
+            Block::Packet(packet) => (packet.interface_id.into(), packet.data),
+            Block::SimplePacket(packet) => (0, packet.data),
+            _ => continue,
+        };
+        let interface =
+            parser.interfaces().get(interface).context("its interface is not described")?;
+        add(interface.linktype, &frame)?;
+    }
+    Ok(())
+}
+
+fn damaged(error: PcapError) -> anyhow::Error {
+    match error {
+        PcapError::IncompleteBuffer => {
+            anyhow!("the file ends within it\n  help: `editcap IN OUT` keeps the whole packets")
+        }
+        other => other.into(),
+    }
+}
+
+/// What follows the link's header, unless that says it is not IPv4.
+fn ipv4_in(link: DataLink, frame: &[u8]) -> Result<Option<&[u8]>> {
+    let (mut ether_type, mut start) = match link {
+        DataLink::RAW | DataLink::IPV4 => return Ok(Some(frame)),
+        DataLink::NULL | DataLink::LOOP => return Ok(frame.get(4..)),
+        DataLink::ETHERNET => (12, 14),
+        DataLink::LINUX_SLL => (14, 16),
+        _ if u32::from(link) == LINUX_SLL2 => (0, 20),
+        _ => bail!("its link type is {link:?}, not Ethernet, raw IP, loopback or Linux cooked"),
+    };
+    loop {
+        match frame.get(ether_type..ether_type + 2) {
+            Some([0x08, 0x00]) => return Ok(frame.get(start..)),
+            // A VLAN tag.
+            Some([0x81, 0x00] | [0x88, 0xa8]) => (ether_type, start) = (start + 2, start + 4),
+            _ => return Ok(None),
+        }
+    }
+}
+
+/// What `tcpdump -i any` writes.
+const LINUX_SLL2: u32 = 276;
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use super::*;
+
+    fn datagram(len: usize) -> Vec<u8> {
+        let end = Ipv4Addr::new(192, 0, 2, 1);
+        wire::build::datagram(end, end, 253, &vec![7; len - 20])
+    }
+
+    /// Big-endian, with a snapshot length of 96.
+    fn pcap(link: u32, frames: &[Vec<u8>]) -> Vec<u8> {
+        let mut file = [0xa1b2_c3d4, 0x0002_0004, 0, 0, 96, link].map(u32::to_be_bytes).concat();
+        for frame in frames {
+            let kept = &frame[..frame.len().min(96)];
+            file.extend(
+                [0, 0, kept.len() as u32, frame.len() as u32].map(u32::to_be_bytes).concat(),
+            );
+            file.extend(kept);
+        }
+        file
+    }
+
+    /// Little-endian, with one interface and one packet, whose length is a multiple of 4.
+    fn pcapng(link: u32, frame: &[u8]) -> Vec<u8> {
+        let words = |words: &[u32]| words.iter().flat_map(|w| w.to_le_bytes()).collect::<Vec<_>>();
+        let len = frame.len() as u32;
+        let section = words(&[0x0a0d_0d0a, 28, 0x1a2b_3c4d, 1, !0, !0, 28]);
+        let interface = words(&[1, 20, link, 0, 20]);
+        let packet = words(&[6, 32 + len, 0, 0, 0, len, len]);
+        [section, interface, packet, frame.into(), words(&[32 + len])].concat()
+    }
+
+    #[test]
+    fn both_formats_and_all_link_types_give_the_datagram() {
+        let zeros = |count| vec![0; count];
+        for (link, header) in [
+            (1, [zeros(12), vec![8, 0]].concat()),
+            (1, [zeros(12), vec![0x88, 0xa8, 0, 1, 0x81, 0, 0, 2, 8, 0]].concat()),
+            (0, vec![2, 0, 0, 0]),
+            (101, vec![]),
+            (113, [zeros(14), vec![8, 0]].concat()),
+            (276, [vec![8, 0], zeros(18)].concat()),
+        ] {
+            let mut frame = [header, datagram(30)].concat();
+            frame.resize(60, 0);
+            for file in [pcap(link, &[frame.clone()]), pcapng(link, &frame)] {
+                assert_eq!(
+                    Capture::parse(&file, 1500).unwrap().datagrams,
+                    [datagram(30)],
+                    "{link}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn what_was_cut_off_is_filled_in_and_what_cannot_be_sent_is_counted() {
+        let file = pcap(101, &[datagram(200), datagram(1501), vec![0x60; 40], vec![]]);
+        let capture = Capture::parse(&file, 1500).unwrap();
+        assert_eq!(capture.datagrams, [[&datagram(200)[..96], &[0; 104]].concat()]);
+        assert_eq!((capture.too_large, capture.not_ipv4), (1, 2));
+    }
+
+    #[test]
+    fn a_bad_file_is_refused_with_its_place() {
+        let whole = pcap(101, &[datagram(40), datagram(40)]);
+        for (file, message) in [
+            (&b""[..], "neither pcap nor pcapng"),
+            (&whole[..whole.len() - 1], "packet 2: the file ends within it"),
+            (&pcap(105, &[datagram(40)]), "packet 1: its link type is IEEE802_11"),
+            (&pcap(1, &[]), "nothing to send"),
+        ] {
+            let error = format!("{:#}", Capture::parse(file, 1500).unwrap_err());
+            assert!(error.contains(message), "{error}");
+        }
+    }
+
+    #[test]
+    fn no_damaged_byte_causes_a_panic() {
+        for file in [pcap(101, &[datagram(40)]), pcapng(101, &datagram(40))] {
+            let refused = (0..file.len() * 256).filter(|case| {
+                let mut damaged = file.clone();
+                damaged[case / 256] = *case as u8;
+                Capture::parse(&damaged, 1500).is_err()
+            });
+            assert!(refused.count() > 0);
+        }
+    }
+}

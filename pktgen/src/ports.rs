@@ -1,0 +1,199 @@
+//! The tester's one or two ports: opening them, waiting for their links, and ARP.
+
+use std::{
+    net::Ipv4Addr,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use core_affinity::CoreId;
+use dpdk::{Burst, Device, Eal, EalOptions, Pool, Port, PortOptions, RxQueue, TxQueue};
+use wire::{Mac, arp, ethernet};
+
+use crate::{
+    args::Options,
+    progress,
+    scene::{Role, Scene},
+};
+
+const DESCRIPTORS: u16 = 2048;
+/// For one worker on one port: both rings, the pool's cache and a few bursts.
+const MBUFS: usize = 2 * DESCRIPTORS as usize + 1024;
+const POLL: Duration = Duration::from_millis(1);
+const ARP_INTERVAL: Duration = Duration::from_millis(200);
+
+pub struct Ports {
+    pub eal: Eal,
+    pub pool: Pool,
+    /// The sending port comes first, and the receiving one last.
+    pub ports: Vec<Port>,
+    pub seats: Vec<Seat>,
+}
+
+/// What one worker has.
+pub struct Seat {
+    pub core: CoreId,
+    /// One for each port.
+    pub ends: Vec<End>,
+}
+
+/// A worker's share of a port.
+pub struct End {
+    pub mac: Mac,
+    pub has_clients: bool,
+    pub has_servers: bool,
+    pub rx: Option<RxQueue>,
+    pub tx: TxQueue,
+}
+
+impl End {
+    /// The reply to a frame that asks for one of this port's hosts.
+    pub fn arp_reply(&self, scene: &Scene, frame: &[u8]) -> Option<[u8; 60]> {
+        let request = arp::Message::in_frame(frame)?;
+        let (asker, wanted) = (request.sender.into(), request.target.into());
+        let is_client = self.has_clients && scene.tx_as == Role::Hosts && scene.is_source(wanted);
+        let is_server =
+            self.has_servers && scene.rx_as == Role::Hosts && scene.is_destination(wanted);
+        (request.operation.get() == arp::REQUEST && (is_client || is_server))
+            .then(|| arp::frame(arp::REPLY, (self.mac, wanted), (request.sender_mac, asker)))
+    }
+}
+
+impl Ports {
+    pub fn open(options: &Options) -> Result<Self> {
+        let cores = cores(&options.cores)?;
+        let specs: Vec<_> = [&options.tx].into_iter().chain(&options.rx).cloned().collect();
+        let mbufs = (MBUFS * cores.len() * specs.len()) as u32;
+        let max_frame = usize::from(options.mtu) + ethernet::LEN;
+        let eal = Eal::init(&EalOptions {
+            memory_mib: (Pool::memory_needed(mbufs, max_frame) >> 20) + 32,
+            devices: specs.clone(),
+            extra_args: options.eal.clone(),
+            ..Default::default()
+        })?;
+        let devices: Vec<_> =
+            specs.iter().map(|spec| Device::open(eal, spec)).collect::<Result<_, _>>()?;
+        let pool = Pool::new(eal, mbufs, max_frame, devices[0].socket())?;
+
+        let mut seats: Vec<_> = cores.iter().map(|&core| Seat { core, ends: vec![] }).collect();
+        let mut ports = vec![];
+        for (device, mac) in devices.into_iter().zip([options.tx_mac, options.rx_mac]) {
+            let settings = PortOptions {
+                queues: seats.len(),
+                descriptors: DESCRIPTORS,
+                mtu: options.mtu,
+                mac: mac.map(|mac| mac.0),
+                // A forwarder that only copies frames leaves the router's MAC on them.
+                promiscuous: options.scene.plain,
+                single_pool: true,
+            };
+            let (port, rx, tx) = device.start(&settings, pool)?;
+            ensure!(
+                tx.len() == seats.len(),
+                "--cores names {} cores, but {} has queues for {}",
+                seats.len(),
+                port.driver(),
+                tx.len()
+            );
+            let (has_clients, has_servers) = (ports.is_empty(), ports.len() + 1 == specs.len());
+            let mut rx = rx.into_iter();
+            for (seat, tx) in seats.iter_mut().zip(tx) {
+                seat.ends.push(End {
+                    mac: Mac(port.mac()),
+                    has_clients,
+                    has_servers,
+                    rx: rx.next(),
+                    tx,
+                });
+            }
+            ports.push(port);
+        }
+        Ok(Self { eal, pool, ports, seats })
+    }
+
+    pub fn wait_for_links(&self, options: &Options, interrupted: &AtomicBool) -> Result<()> {
+        for (port, name) in self.ports.iter().zip(["--tx", "--rx"]) {
+            poll(options.wait, interrupted, || port.link_up().then_some(()))?.with_context(|| {
+                format!(
+                    "the link of {name} is down after {} s\n  help: check the cable, and start the router first",
+                    options.wait
+                )
+            })?;
+            progress::say(format_args!("{name}: {}, MAC {}", port.driver(), Mac(port.mac())));
+        }
+        Ok(())
+    }
+
+    /// The slower link's speed, if the ports know it.
+    pub fn speed_gbps(&self) -> Option<f64> {
+        self.ports.iter().filter_map(Port::speed_mbps).min().map(|mbps| f64::from(mbps) / 1e3)
+    }
+
+    pub fn missed(&self) -> u64 {
+        self.ports.iter().map(Port::missed).sum()
+    }
+
+    /// Asks for the router's MAC on the sending link.
+    pub fn resolve(&mut self, options: &Options, interrupted: &AtomicBool) -> Result<Mac> {
+        let Options { router, scene, .. } = options;
+        // A neighbour has no address of its own, so it asks as a probe of RFC 5227 does.
+        let asker = if scene.tx_as == Role::Hosts { scene.source } else { Ipv4Addr::UNSPECIFIED };
+        let request =
+            arp::frame(arp::REQUEST, (Mac(self.ports[0].mac()), asker), (Mac::BROADCAST, *router));
+        let mut next_request = Instant::now();
+        let found = poll(options.wait, interrupted, || {
+            if Instant::now() >= next_request {
+                next_request += ARP_INTERVAL;
+                let mut burst = Burst::default();
+                burst.push(self.pool.copy(&request)?).ok()?;
+                self.seats[0].ends[0].tx.send(&mut burst);
+            }
+            self.seats.iter_mut().filter_map(|seat| seat.ends[0].rx.as_mut()).find_map(|rx| {
+                let mut burst = Burst::default();
+                rx.receive(&mut burst);
+                let mut messages =
+                    burst.iter().filter_map(|mbuf| arp::Message::in_frame(mbuf.data()));
+                let reply = messages
+                    .find(|m| m.operation.get() == arp::REPLY && m.sender == (*router).into());
+                reply.map(|reply| reply.sender_mac)
+            })
+        });
+        found?.with_context(|| {
+            format!(
+                "{router} did not answer ARP within {} s\n  help: give the router's address with --router, or its MAC with --router-mac",
+                options.wait
+            )
+        })
+    }
+}
+
+fn cores(chosen: &[usize]) -> Result<Vec<CoreId>> {
+    let allowed = core_affinity::get_core_ids().context("cannot read the CPU affinity")?;
+    let find = |&id: &usize| {
+        let core = allowed.iter().copied().find(|core| core.id == id);
+        core.with_context(|| format!("--cores: this process may not use core {id}"))
+    };
+    match chosen {
+        [] => Ok(allowed.into_iter().take(1).collect()),
+        _ => chosen.iter().map(find).collect(),
+    }
+}
+
+/// Tries until there is a result or the time is up.
+fn poll<T>(
+    seconds: f64,
+    interrupted: &AtomicBool,
+    mut attempt: impl FnMut() -> Option<T>,
+) -> Result<Option<T>> {
+    let deadline = Instant::now() + Duration::from_secs_f64(seconds);
+    loop {
+        ensure!(!interrupted.load(Relaxed), "interrupted");
+        let result = attempt();
+        if result.is_some() || Instant::now() >= deadline {
+            return Ok(result);
+        }
+        thread::sleep(POLL);
+    }
+}

@@ -1,0 +1,177 @@
+//! The results, as JSON and as a table, and the files that they go to.
+
+use std::{
+    fmt::Write as _,
+    fs::File,
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use crate::{
+    scene::Scene,
+    search::Limit,
+    trial::{Latency, Outcome},
+};
+
+#[derive(Serialize)]
+pub struct Report {
+    pub test: &'static str,
+    pub title: String,
+    pub drivers: Vec<String>,
+    pub workers: usize,
+    pub hugepages: bool,
+    pub line_gbps: f64,
+    pub line_is_assumed: bool,
+    pub allowed_loss_percent: f64,
+    #[serde(flatten)]
+    pub scene: Scene,
+    pub passed: bool,
+    pub interrupted: bool,
+    pub results: Vec<Row>,
+}
+
+#[derive(Serialize)]
+pub struct Row {
+    /// A number of bytes, `imix` or `replay`.
+    pub size: String,
+    pub frame_bytes: f64,
+    pub line_pps: f64,
+    pub passed: bool,
+    /// The trial; of a search, the fastest that passed.
+    #[serde(flatten)]
+    pub outcome: Option<Outcome>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limited_by: Option<Limit>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub trials: Vec<Outcome>,
+}
+
+const HEADINGS: [&str; 13] = [
+    "size",
+    "offered Mpps",
+    "received Mpps",
+    "Gb/s",
+    "% of line",
+    "sent",
+    "lost",
+    "reordered",
+    "p50 µs",
+    "p99 µs",
+    "p99.9 µs",
+    "max µs",
+    "verdict",
+];
+
+impl Report {
+    pub fn line_name(&self) -> String {
+        format!("{} Gb/s{}", self.line_gbps, if self.line_is_assumed { ", assumed" } else { "" })
+    }
+
+    pub fn table(&self) -> String {
+        let mut lines = vec![HEADINGS.map(String::from).to_vec()];
+        lines.extend(self.results.iter().map(Row::cells));
+        let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
+        let mut text = String::new();
+        for line in &lines {
+            let pad = |(column, cell)| format!("{cell:>0$}", width(column).unwrap_or(0));
+            text += &line.iter().enumerate().map(pad).collect::<Vec<_>>().join("  ");
+            text.push('\n');
+        }
+        let _ = writeln!(text, "line rate: {}", self.line_name());
+        for row in &self.results {
+            for note in row.notes() {
+                let _ = writeln!(text, "{}: {note}", row.size);
+            }
+        }
+        text + if self.interrupted { "interrupted: frames in flight count as lost\n" } else { "" }
+    }
+}
+
+impl Row {
+    pub fn received_pps(&self) -> f64 {
+        self.outcome.as_ref().map_or(0.0, |outcome| outcome.received_pps)
+    }
+
+    fn cells(&self) -> Vec<String> {
+        let mut cells = vec![self.size.clone()];
+        if let Some(Outcome { offered_pps, received_pps, counts, lost, latency_us, .. }) =
+            &self.outcome
+        {
+            cells.extend([
+                format!("{:.4}", offered_pps / 1e6),
+                format!("{:.4}", received_pps / 1e6),
+                format!("{:.3}", received_pps * self.frame_bytes * 8.0 / 1e9),
+                format!("{:.2}", 100.0 * received_pps / self.line_pps),
+            ]);
+            cells.extend([counts.sent, *lost, counts.reordered].map(|count| count.to_string()));
+            if let Some(Latency { p50, p99, p999, max, .. }) = latency_us {
+                cells.extend([p50, p99, p999, max].map(|time| format!("{time:.1}")));
+            }
+        }
+        cells.resize(HEADINGS.len() - 1, "-".into());
+        cells.push(if self.passed { "pass" } else { "FAIL" }.into());
+        cells
+    }
+
+    /// What the columns do not show.
+    fn notes(&self) -> Vec<String> {
+        let Some(outcome) = self.outcome.as_ref().or(self.trials.last()) else { return vec![] };
+        let counts = &outcome.counts;
+        let mut notes = vec![];
+        let mut note = |applies: bool, text: String| notes.extend(applies.then_some(text));
+        note(
+            counts.refused != 0,
+            format!(
+                "{} more were sent to be refused, and {} came through",
+                counts.refused, counts.leaked
+            ),
+        );
+        note(counts.duplicated != 0, format!("{} duplicated", counts.duplicated));
+        for (fault, count) in &counts.wrong {
+            note(true, format!("{count} wrong: {fault:?}").to_lowercase());
+        }
+        note(counts.missed != 0, format!("the tester itself lost {}", counts.missed));
+        note(
+            !outcome.kept_rate || self.limited_by == Some(Limit::Tester),
+            "the tester was the limit; give it more --cores, or cores of its own".into(),
+        );
+        notes
+    }
+}
+
+/// A file that is known to be writable, and keeps its old content until there is new.
+pub struct Output {
+    path: PathBuf,
+    file: Option<File>,
+}
+
+impl Output {
+    pub fn open(path: &Path) -> Result<Self> {
+        let open = || File::options().write(true).create(true).truncate(false).open(path);
+        let file = (path != Path::new("-")).then(open).transpose();
+        Ok(Self {
+            path: path.into(),
+            file: file.with_context(|| format!("cannot write {path:?}"))?,
+        })
+    }
+
+    pub fn is_stdout(&self) -> bool {
+        self.file.is_none()
+    }
+
+    pub fn write(self, text: &str) -> Result<()> {
+        let write = || match self.file.as_ref() {
+            None => io::stdout().write_all(text.as_bytes()),
+            Some(mut file) => {
+                if file.metadata()?.is_file() {
+                    file.set_len(0)?;
+                }
+                file.write_all(text.as_bytes())
+            }
+        };
+        write().with_context(|| format!("cannot write {:?}", self.path))
+    }
+}

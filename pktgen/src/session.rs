@@ -1,0 +1,144 @@
+//! A whole test: open the ports, let the router learn, and measure each workload.
+
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Result, ensure};
+use wire::{Mac, ethernet, label};
+
+use crate::{
+    args::{Options, Test},
+    capture::Capture,
+    ports::Ports,
+    progress::say,
+    report::{Report, Row},
+    scene::Role,
+    search::search,
+    traffic::{Macs, Traffic},
+    trial::{Load, Tester},
+    units::{FCS, SMALLEST_FRAME, line_rate},
+};
+
+/// For ports that have no speed.
+const ASSUMED_GBPS: f64 = 10.0;
+
+pub fn run(test: &Test, interrupted: &AtomicBool) -> Result<Report> {
+    let options = test.options();
+    let scene = &options.scene;
+    let capture = read_capture(options)?;
+    let mut ports = Ports::open(options)?;
+    ports.wait_for_links(options, interrupted)?;
+    let router = options.router_mac.map_or_else(|| ports.resolve(options, interrupted), Ok)?;
+    let macs = (Mac(ports.ports[0].mac()), router);
+    let speed = options.line_rate.or(ports.speed_gbps());
+    let mut report = Report {
+        test: if matches!(test, Test::Run { .. }) { "run" } else { "rfc2544" },
+        title: options.title.chars().filter(|c| !c.is_control()).take(80).collect(),
+        drivers: ports.ports.iter().map(|port| port.driver().into()).collect(),
+        workers: ports.seats.len(),
+        hugepages: ports.eal.uses_hugepages(),
+        line_gbps: speed.unwrap_or(ASSUMED_GBPS),
+        line_is_assumed: speed.is_none(),
+        allowed_loss_percent: options.loss,
+        scene: scene.clone(),
+        passed: false,
+        interrupted: false,
+        results: vec![],
+    };
+
+    let mut tester = Tester::new(ports, scene, interrupted);
+    let gets_through = warm_up(&mut tester, options, macs)?;
+    ensure!(
+        gets_through || matches!(test, Test::Run { .. }),
+        "nothing comes through the router\n  help: `pearctl show drops` says why; check --tx-as, --rx-as and the addresses"
+    );
+    let workloads = match capture {
+        Some(capture) => {
+            vec![(
+                "replay".into(),
+                Traffic::replay(scene, macs, &capture.datagrams, options.verbatim),
+            )]
+        }
+        None => {
+            let probes = |sizes: Vec<_>| Traffic::probes(scene, macs, &sizes);
+            let sizes = test.sizes().into_iter();
+            sizes
+                .map(|size| (size.to_string(), probes(size.cycle(options.largest_frame()))))
+                .collect()
+        }
+    };
+    for (name, traffic) in workloads {
+        if !tester.is_interrupted() {
+            let traffic = traffic.refusing(options.refuse);
+            report.results.push(measure(&mut tester, test, name, &traffic, report.line_gbps)?);
+        }
+    }
+    report.interrupted = tester.is_interrupted();
+    report.passed = !report.interrupted && report.results.iter().all(|row| row.passed);
+    Ok(report)
+}
+
+fn read_capture(options: &Options) -> Result<Option<Capture>> {
+    let Some(path) = &options.replay else { return Ok(None) };
+    let largest = match options.scene.tx_as {
+        _ if options.verbatim => options.mtu.into(),
+        Role::Hosts => options.largest_frame() - ethernet::LEN - FCS,
+        Role::Neighbor => usize::from(options.mtu) - label::LEN,
+    };
+    let capture = Capture::read(path, largest)?;
+    say(format_args!(
+        "replaying {} datagrams; left out {} packets that are not IPv4, and {} of more than {largest} bytes",
+        capture.datagrams.len(),
+        capture.not_ipv4,
+        capture.too_large
+    ));
+    Ok(Some(capture))
+}
+
+/// Sends one datagram of each flow, until all arrive. False if it tried, and not one did.
+fn warm_up(tester: &mut Tester, options: &Options, macs: Macs) -> Result<bool> {
+    if options.warm_up == 0 || options.verbatim {
+        return Ok(true);
+    }
+    let traffic = Traffic::probes(&options.scene, macs, &[SMALLEST_FRAME]);
+    let flows = options.scene.flows();
+    let rate = (f64::from(flows) / 5.0).max(10e3);
+    let load = Load { rate: Some(rate), count: Some(flows.into()), seconds: 10.0, drain: 1.0 };
+    let mut arrived = 0;
+    for _ in 0..options.warm_up {
+        let counts = tester.run("warm-up", &traffic, load)?.counts;
+        arrived = counts.received + counts.faults();
+        if arrived >= flows.into() || tester.is_interrupted() {
+            return Ok(true);
+        }
+    }
+    say(format_args!("warning: only {arrived} of {flows} flows come through"));
+    Ok(arrived != 0)
+}
+
+fn measure(
+    tester: &mut Tester,
+    test: &Test,
+    size: String,
+    traffic: &Traffic,
+    gbps: f64,
+) -> Result<Row> {
+    let options = test.options();
+    let frame_bytes = traffic.frame_bytes();
+    let line_pps = line_rate(gbps, frame_bytes);
+    let load = |rate, count| Load { rate, count, seconds: options.duration, drain: options.drain };
+    let (passed, outcome, limited_by, trials) = match *test {
+        Test::Run { rate, count, .. } => {
+            let outcome = tester.run(&size, traffic, load(rate.per_second(line_pps), count))?;
+            (outcome.passes(options.loss), Some(outcome), None, vec![])
+        }
+        Test::Rfc2544 { max_rate, resolution, .. } => {
+            let max_rate = max_rate.per_second(line_pps).unwrap_or(line_pps);
+            let found = search(max_rate, resolution, options.loss, |rate| {
+                let outcome = tester.run(&size, traffic, load(Some(rate), None))?;
+                Ok((!tester.is_interrupted()).then_some(outcome))
+            })?;
+            (found.best.is_some(), found.best, found.limit, found.trials)
+        }
+    };
+    Ok(Row { size, frame_bytes, line_pps, passed, outcome, limited_by, trials })
+}
