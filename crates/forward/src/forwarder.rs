@@ -1,0 +1,131 @@
+//! One thread's part of a router.
+
+use std::sync::Arc;
+
+use lpm::Guard;
+
+use crate::{
+    Frames, PortId, Reason, Router, Verdicts,
+    kernel::Batch,
+    path::{Pass, Scratch},
+    tables::{Slab, hrt::Owned},
+};
+
+/// How many entries one call of [`Forwarder::sweep`] looks at in each table.
+const SWEEP_BUDGET: u32 = 64;
+
+/// Where and when a batch came in.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Arrival {
+    pub port: PortId,
+    /// In seconds, from any start.
+    pub now: u32,
+    /// The frames have been held long enough: answer "host unreachable" rather than hold them again.
+    pub last_try: bool,
+}
+
+impl Arrival {
+    #[inline]
+    pub fn new(port: PortId, now: u32) -> Self {
+        Self { port, now, last_try: false }
+    }
+}
+
+/// The right to add and remove one shard's entries.
+pub struct Shard {
+    pub id: usize,
+    pub hrt: Owned,
+    pub drt: Slab,
+    pub bindings: Slab,
+}
+
+impl Shard {
+    pub fn new(router: &Router, id: usize) -> Self {
+        Self {
+            id,
+            hrt: router.hrt.owned(id),
+            drt: router.drt.slab(id),
+            bindings: router.bindings.slab(id),
+        }
+    }
+}
+
+pub struct Forwarder {
+    router: Arc<Router>,
+    shard: Shard,
+    batch: Box<Batch>,
+    verdicts: Box<Verdicts>,
+    scratch: Box<Scratch>,
+    /// When the next pass over the tables begins. `None` during one.
+    next_sweep: Option<u32>,
+}
+
+impl Forwarder {
+    pub(crate) fn new(router: Arc<Router>, shard: Shard) -> Self {
+        let (verdicts, scratch) = (Box::new(Verdicts::new()), Box::new(Scratch::new()));
+        Self { router, shard, batch: Box::default(), verdicts, scratch, next_sweep: Some(0) }
+    }
+
+    /// Forwards frames that came in on one port, rewriting them in place.
+    ///
+    /// Frames that the router makes (errors, further fragments and ARP requests) are given to `emit`.
+    ///
+    /// # Panics
+    /// If the router has no such port.
+    pub fn run(
+        &mut self,
+        arrival: Arrival,
+        frames: &mut Frames,
+        guard: &Guard,
+        emit: &mut dyn FnMut(PortId, &[u8]),
+    ) -> &Verdicts {
+        let router = &*self.router;
+        self.verdicts.reset(frames.all());
+        router.kernels.run(Pass {
+            router,
+            port: &router.ports[arrival.port.index()],
+            tally: &router.tallies[self.shard.id],
+            clock: router.clock(arrival.now),
+            last_try: arrival.last_try,
+            guard,
+            frames,
+            batch: &mut self.batch,
+            verdicts: &mut self.verdicts,
+            shard: &mut self.shard,
+            scratch: &mut self.scratch,
+            emit,
+        });
+        &self.verdicts
+    }
+
+    /// Frees a few of this shard's entries that have rested. True if there is more to do at once.
+    #[inline]
+    pub fn sweep(&mut self, now: u32) -> bool {
+        self.next_sweep.is_none_or(|next| now >= next) && self.continue_sweep(now)
+    }
+
+    fn continue_sweep(&mut self, now: u32) -> bool {
+        let (router, shard, clock) = (&self.router, &mut self.shard, self.router.clock(now));
+        if self.next_sweep.is_some() {
+            shard.hrt.begin_sweep();
+            shard.drt.begin_sweep();
+            shard.bindings.begin_sweep();
+        }
+        let done = router.drt.sweep(&mut shard.drt, clock, SWEEP_BUDGET)
+            & router.hrt.sweep(&mut shard.hrt, clock, SWEEP_BUDGET)
+            & router.bindings.sweep(&mut shard.bindings, clock, SWEEP_BUDGET);
+        self.next_sweep = done.then(|| now.saturating_add(router.idle_time.div_ceil(16)));
+        !done
+    }
+
+    /// Changes whenever a host becomes reachable, so that held frames are worth running again.
+    pub fn host_arrivals(&self) -> u32 {
+        self.router.bindings.arrivals()
+    }
+
+    /// Counts frames that the caller had to drop.
+    pub fn count(&mut self, reason: Reason, frames: u64) {
+        self.router.tallies[self.shard.id].add(reason, frames);
+    }
+}

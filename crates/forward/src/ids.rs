@@ -1,0 +1,109 @@
+//! Names that look alike, kept apart. Hop-local ones are offsets into an interval, not addresses.
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+
+/// A position in [`Settings::ports`](crate::Settings::ports).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PortId(pub u8);
+
+/// A position in [`Settings::neighbors`](crate::Settings::neighbors).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NeighborId(pub u8);
+
+impl PortId {
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+impl NeighborId {
+    /// Stands for this router where a neighbour is expected.
+    pub(crate) const LOCAL: Self = Self(u8::MAX);
+
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// Stands for the originating router along one path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hip(pub u32);
+
+/// Stands for the originating host.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OriginId(pub u32);
+
+/// The source that a destination sees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Alias(pub u32);
+
+/// A previous hop and the HIP that it sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Upstream(pub u32);
+
+impl Upstream {
+    pub const MAP_BITS: u32 = 24;
+
+    pub fn new(neighbor: NeighborId, map: Hip) -> Self {
+        Self(u32::from(neighbor.0) << Self::MAP_BITS | map.0)
+    }
+
+    pub fn neighbor(self) -> NeighborId {
+        NeighborId((self.0 >> Self::MAP_BITS) as u8)
+    }
+
+    pub fn map(self) -> Hip {
+        Hip(self.0 & ((1 << Self::MAP_BITS) - 1))
+    }
+}
+
+/// A port and a MAC on it: all that a host or neighbour is known by.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Station(pub u64);
+
+impl Station {
+    #[inline(always)]
+    pub fn new(port: PortId, mac: wire::Mac) -> Self {
+        let [a, b, c, d, e, f] = mac.0;
+        Self(u64::from_le_bytes([a, b, c, d, e, f, port.0, 0]))
+    }
+
+    pub fn port(self) -> PortId {
+        PortId((self.0 >> 48) as u8)
+    }
+
+    pub fn mac(self) -> wire::Mac {
+        let [mac @ .., _, _] = self.0.to_le_bytes();
+        wire::Mac(mac)
+    }
+}
+
+/// An aligned block of addresses.
+#[derive(Clone, Copy, Debug)]
+pub struct Interval {
+    pub start: u32,
+    /// The bits of an offset.
+    pub mask: u32,
+}
+
+impl Interval {
+    pub fn size(self) -> usize {
+        self.mask as usize + 1
+    }
+
+    pub fn contains(self, address: u32) -> bool {
+        address & !self.mask == self.start
+    }
+
+    pub fn address(self, offset: u32) -> Ipv4Addr {
+        (self.start | offset).into()
+    }
+}
+
+impl From<Ipv4Net> for Interval {
+    fn from(net: Ipv4Net) -> Self {
+        Self { start: net.network().into(), mask: net.hostmask().into() }
+    }
+}

@@ -1,0 +1,96 @@
+//! Eight lanes.
+
+use std::arch::x86_64::*;
+
+use super::{Job, Lanes, lanes::intrinsics};
+
+pub fn is_available() -> bool {
+    is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("bmi1")
+        && is_x86_feature_detected!("bmi2")
+        && is_x86_feature_detected!("lzcnt")
+        && is_x86_feature_detected!("popcnt")
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+pub fn run(job: impl Job) {
+    job.run::<Eight>();
+}
+
+#[derive(Clone, Copy)]
+struct Eight(__m256i);
+
+impl Eight {
+    intrinsics! {
+        // Within each 128 bits, as a 4 × 4 matrix.
+        fn transpose(rows: [Self; 4]) -> [Self; 4] {
+            let [Self(a), Self(b), Self(c), Self(d)] = rows;
+            let (low, high) = (_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+            let (lower, higher) = (_mm256_unpacklo_epi32(c, d), _mm256_unpackhi_epi32(c, d));
+            [
+                Self(_mm256_unpacklo_epi64(low, lower)),
+                Self(_mm256_unpackhi_epi64(low, lower)),
+                Self(_mm256_unpacklo_epi64(high, higher)),
+                Self(_mm256_unpackhi_epi64(high, higher)),
+            ]
+        }
+        fn signs(vector: __m256i) -> u32 { _mm256_movemask_ps(_mm256_castsi256_ps(vector)) as u32 }
+    }
+}
+
+impl Lanes for Eight {
+    const COUNT: usize = 8;
+
+    intrinsics! {
+        fn splat(value: u32) -> Self { Self(_mm256_set1_epi32(value as i32)) }
+        fn load(lanes: &[u32]) -> Self { Self(_mm256_loadu_si256(lanes[..8].as_ptr().cast())) }
+        fn store(self, lanes: &mut [u32]) { _mm256_storeu_si256(lanes[..8].as_mut_ptr().cast(), self.0) }
+        fn add(self, other: Self) -> Self { Self(_mm256_add_epi32(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm256_sub_epi32(self.0, other.0)) }
+        fn and(self, other: Self) -> Self { Self(_mm256_and_si256(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm256_or_si256(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm256_xor_si256(self.0, other.0)) }
+        fn shl(self, bits: u32) -> Self { Self(_mm256_sllv_epi32(self.0, Self::splat(bits).0)) }
+        fn shr(self, bits: u32) -> Self { Self(_mm256_srlv_epi32(self.0, Self::splat(bits).0)) }
+        fn swap_bytes(self) -> Self {
+            let order = _mm_set_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203);
+            Self(_mm256_shuffle_epi8(self.0, _mm256_broadcastsi128_si256(order)))
+        }
+        fn equal(self, other: Self) -> u32 { Self::signs(_mm256_cmpeq_epi32(self.0, other.0)) }
+        fn greater(self, other: Self) -> u32 { Self(_mm256_max_epu32(self.0, other.0)).equal(other) ^ 0xff }
+        fn select(bits: u32, then: Self, otherwise: Self) -> Self {
+            let signs = _mm256_sllv_epi32(Self::splat(bits).0, _mm256_set_epi32(24, 25, 26, 27, 28, 29, 30, 31));
+            let (otherwise, then) = (_mm256_castsi256_ps(otherwise.0), _mm256_castsi256_ps(then.0));
+            Self(_mm256_castps_si256(_mm256_blendv_ps(otherwise, then, _mm256_castsi256_ps(signs))))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn gather(places: &[*mut u8], offset: isize) -> [Self; 4] {
+        let mut rows = [Self::splat(0); 4];
+        for (at, row) in rows.iter_mut().enumerate() {
+            // SAFETY: the caller's promise, and as for the other intrinsics.
+            row.0 = unsafe {
+                _mm256_loadu2_m128i(
+                    places[at + 4].offset(offset).cast(),
+                    places[at].offset(offset).cast(),
+                )
+            };
+        }
+        Self::transpose(rows)
+    }
+
+    #[inline(always)]
+    unsafe fn scatter(places: &[*mut u8], offset: isize, words: [Self; 4]) {
+        for (at, Self(row)) in Self::transpose(words).into_iter().enumerate() {
+            // SAFETY: the caller's promise, and as for the other intrinsics.
+            unsafe {
+                _mm256_storeu2_m128i(
+                    places[at + 4].offset(offset).cast(),
+                    places[at].offset(offset).cast(),
+                    row,
+                )
+            }
+        }
+    }
+}

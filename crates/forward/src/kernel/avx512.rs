@@ -1,0 +1,92 @@
+//! Sixteen lanes.
+
+use std::arch::x86_64::*;
+
+use super::{Job, Lanes, avx2, lanes::intrinsics};
+
+pub fn is_available() -> bool {
+    avx2::is_available()
+        && is_x86_feature_detected!("avx512f")
+        && is_x86_feature_detected!("avx512bw")
+        && is_x86_feature_detected!("avx512dq")
+        && is_x86_feature_detected!("avx512vl")
+}
+
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt")]
+pub fn run(job: impl Job) {
+    job.run::<Sixteen>();
+}
+
+#[derive(Clone, Copy)]
+struct Sixteen(__m512i);
+
+impl Sixteen {
+    intrinsics! {
+        // Within each 128 bits, as a 4 × 4 matrix.
+        fn transpose(rows: [Self; 4]) -> [Self; 4] {
+            let [Self(a), Self(b), Self(c), Self(d)] = rows;
+            let (low, high) = (_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+            let (lower, higher) = (_mm512_unpacklo_epi32(c, d), _mm512_unpackhi_epi32(c, d));
+            [
+                Self(_mm512_unpacklo_epi64(low, lower)),
+                Self(_mm512_unpackhi_epi64(low, lower)),
+                Self(_mm512_unpacklo_epi64(high, higher)),
+                Self(_mm512_unpackhi_epi64(high, higher)),
+            ]
+        }
+    }
+}
+
+impl Lanes for Sixteen {
+    const COUNT: usize = 16;
+
+    intrinsics! {
+        fn splat(value: u32) -> Self { Self(_mm512_set1_epi32(value as i32)) }
+        fn load(lanes: &[u32]) -> Self { Self(_mm512_loadu_si512(lanes[..16].as_ptr().cast())) }
+        fn store(self, lanes: &mut [u32]) { _mm512_storeu_si512(lanes[..16].as_mut_ptr().cast(), self.0) }
+        fn add(self, other: Self) -> Self { Self(_mm512_add_epi32(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm512_sub_epi32(self.0, other.0)) }
+        fn and(self, other: Self) -> Self { Self(_mm512_and_si512(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm512_or_si512(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm512_xor_si512(self.0, other.0)) }
+        fn shl(self, bits: u32) -> Self { Self(_mm512_sllv_epi32(self.0, Self::splat(bits).0)) }
+        fn shr(self, bits: u32) -> Self { Self(_mm512_srlv_epi32(self.0, Self::splat(bits).0)) }
+        fn swap_bytes(self) -> Self {
+            Self(_mm512_shuffle_epi8(self.0, _mm512_set4_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203)))
+        }
+        fn equal(self, other: Self) -> u32 { _mm512_cmpeq_epi32_mask(self.0, other.0).into() }
+        fn greater(self, other: Self) -> u32 { _mm512_cmpgt_epu32_mask(self.0, other.0).into() }
+        fn select(bits: u32, then: Self, otherwise: Self) -> Self {
+            Self(_mm512_mask_blend_epi32(bits as u16, otherwise.0, then.0))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn gather(places: &[*mut u8], offset: isize) -> [Self; 4] {
+        let mut rows = [Self::splat(0); 4];
+        for (at, row) in rows.iter_mut().enumerate() {
+            // SAFETY: the caller's promise, and as for the other intrinsics.
+            unsafe {
+                let [a, b, c, d] =
+                    [0, 4, 8, 12].map(|lane| places[at + lane].offset(offset).cast());
+                let low = _mm256_loadu2_m128i(b, a);
+                row.0 =
+                    _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), _mm256_loadu2_m128i(d, c));
+            }
+        }
+        Self::transpose(rows)
+    }
+
+    #[inline(always)]
+    unsafe fn scatter(places: &[*mut u8], offset: isize, words: [Self; 4]) {
+        for (at, Self(row)) in Self::transpose(words).into_iter().enumerate() {
+            // SAFETY: the caller's promise, and as for the other intrinsics.
+            unsafe {
+                let [a, b, c, d] =
+                    [0, 4, 8, 12].map(|lane| places[at + lane].offset(offset).cast());
+                _mm256_storeu2_m128i(b, a, _mm512_castsi512_si256(row));
+                _mm256_storeu2_m128i(d, c, _mm512_extracti64x4_epi64::<1>(row));
+            }
+        }
+    }
+}

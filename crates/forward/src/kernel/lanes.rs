@@ -1,0 +1,167 @@
+//! Vectors of 32-bit lanes, and the operators that let a kernel read like scalar code.
+
+use std::ops::{Add, BitAnd, BitOr, BitXor, Shl, Shr, Sub};
+
+use super::{BATCH, Column, Mask};
+
+/// What an instruction set provides. Arithmetic wraps, and comparisons are unsigned and give a bit a lane.
+///
+/// Only the function that has checked for the instructions can name a type that implements this.
+pub trait Lanes: Copy {
+    const COUNT: usize;
+
+    fn splat(value: u32) -> Self;
+    /// `lanes` has `COUNT` items.
+    fn load(lanes: &[u32]) -> Self;
+    fn store(self, lanes: &mut [u32]);
+    fn add(self, other: Self) -> Self;
+    fn sub(self, other: Self) -> Self;
+    fn and(self, other: Self) -> Self;
+    fn or(self, other: Self) -> Self;
+    fn xor(self, other: Self) -> Self;
+    fn shl(self, bits: u32) -> Self;
+    fn shr(self, bits: u32) -> Self;
+    fn swap_bytes(self) -> Self;
+    fn equal(self, other: Self) -> u32;
+    fn greater(self, other: Self) -> u32;
+    /// `then` in the lanes whose bit is set. Bits past `COUNT` are ignored.
+    fn select(bits: u32, then: Self, otherwise: Self) -> Self;
+
+    /// Four little-endian words from `offset` in each of `COUNT` places, a vector for each word.
+    ///
+    /// # Safety
+    /// Those 16 bytes may be read.
+    unsafe fn gather(places: &[*mut u8], offset: isize) -> [Self; 4];
+
+    /// The inverse of [`gather`](Self::gather).
+    ///
+    /// # Safety
+    /// Those 16 bytes may be written.
+    unsafe fn scatter(places: &[*mut u8], offset: isize, words: [Self; 4]);
+}
+
+#[derive(Clone, Copy)]
+pub struct Vector<L>(pub L);
+
+/// The part of a batch that one vector holds.
+#[derive(Clone, Copy)]
+pub struct Part<L>(usize, std::marker::PhantomData<L>);
+
+/// The parts up to the last of `lanes`.
+#[inline(always)]
+pub fn parts<L: Lanes>(lanes: Mask) -> impl Iterator<Item = Part<L>> {
+    (0..lanes.end().div_ceil(L::COUNT))
+        .map(|part| Part(part * L::COUNT % BATCH, std::marker::PhantomData))
+}
+
+impl<L: Lanes> Part<L> {
+    #[inline(always)]
+    pub fn range(self) -> std::ops::Range<usize> {
+        self.0..self.0 + L::COUNT
+    }
+
+    #[inline(always)]
+    pub fn load(self, column: &Column) -> Vector<L> {
+        Vector(L::load(&column[self.range()]))
+    }
+
+    #[inline(always)]
+    pub fn store(self, column: &mut Column, value: Vector<L>) {
+        value.0.store(&mut column[self.range()]);
+    }
+
+    /// The result of a comparison, as lanes of the batch.
+    #[inline(always)]
+    pub fn lanes(self, bits: u32) -> Mask {
+        Mask(u64::from(bits) << self.0)
+    }
+
+    /// The inverse of [`lanes`](Self::lanes).
+    #[inline(always)]
+    pub fn bits(self, lanes: Mask) -> u32 {
+        (lanes.0 >> self.0) as u32 & ((1 << L::COUNT) - 1)
+    }
+
+    #[inline(always)]
+    pub fn select(
+        self,
+        lanes: Mask,
+        then: impl Into<Vector<L>>,
+        otherwise: impl Into<Vector<L>>,
+    ) -> Vector<L> {
+        Vector(L::select(self.bits(lanes), then.into().0, otherwise.into().0))
+    }
+}
+
+impl<L: Lanes> From<u32> for Vector<L> {
+    #[inline(always)]
+    fn from(value: u32) -> Self {
+        Self(L::splat(value))
+    }
+}
+
+impl<L: Lanes> Vector<L> {
+    #[inline(always)]
+    pub fn equal(self, other: impl Into<Self>) -> u32 {
+        self.0.equal(other.into().0)
+    }
+
+    #[inline(always)]
+    pub fn greater(self, other: impl Into<Self>) -> u32 {
+        self.0.greater(other.into().0)
+    }
+
+    #[inline(always)]
+    pub fn swap_bytes(self) -> Self {
+        Self(self.0.swap_bytes())
+    }
+}
+
+macro_rules! operators {
+    ($($operator:ident $method:ident $lanes:ident,)*) => {$(
+        impl<L: Lanes, R: Into<Self>> $operator<R> for Vector<L> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: R) -> Self {
+                Self(self.0.$lanes(other.into().0))
+            }
+        }
+    )*};
+}
+
+operators! { Add add add, Sub sub sub, BitAnd bitand and, BitOr bitor or, BitXor bitxor xor, }
+
+impl<L: Lanes> Shl<u32> for Vector<L> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn shl(self, bits: u32) -> Self {
+        Self(self.0.shl(bits))
+    }
+}
+
+impl<L: Lanes> Shr<u32> for Vector<L> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn shr(self, bits: u32) -> Self {
+        Self(self.0.shr(bits))
+    }
+}
+
+/// Implements methods of [`Lanes`] whose bodies are intrinsics.
+#[cfg(target_arch = "x86_64")]
+macro_rules! intrinsics {
+    ($(fn $name:ident($($argument:tt)*) $(-> $result:ty)? $body:block)*) => {$(
+        #[inline(always)]
+        fn $name($($argument)*) $(-> $result)? {
+            // SAFETY: the type is private to a module that uses it only where the processor has these
+            // instructions, and every slice is cut to the vector's length first.
+            unsafe { $body }
+        }
+    )*};
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(super) use intrinsics;

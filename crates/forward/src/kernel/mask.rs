@@ -1,0 +1,107 @@
+//! Sets of frames within a batch.
+
+use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
+
+use super::BATCH;
+
+/// A bit for each lane. As an iterator it gives the lanes in order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Mask(pub u64);
+
+impl Mask {
+    pub const NONE: Self = Self(0);
+
+    /// The first `count` lanes.
+    #[inline(always)]
+    pub fn first(count: usize) -> Self {
+        Self(u64::MAX.unbounded_shr((BATCH - count) as u32))
+    }
+
+    #[inline(always)]
+    pub fn of(lane: usize) -> Self {
+        Self::when(true, lane)
+    }
+
+    #[inline(always)]
+    pub fn when(condition: bool, lane: usize) -> Self {
+        Self(u64::from(condition) << (lane % BATCH))
+    }
+
+    #[inline(always)]
+    pub fn has(self, lane: usize) -> bool {
+        self.0 >> (lane % BATCH) & 1 != 0
+    }
+
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> u64 {
+        self.0.count_ones().into()
+    }
+
+    /// One past the last lane.
+    #[inline(always)]
+    pub fn end(self) -> usize {
+        BATCH - self.0.leading_zeros() as usize
+    }
+}
+
+pub struct Iter(u64);
+
+impl Iterator for Iter {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let lane = std::num::NonZero::new(self.0)?.trailing_zeros();
+        self.0 &= self.0 - 1;
+        Some(lane as usize)
+    }
+}
+
+impl IntoIterator for Mask {
+    type Item = usize;
+    type IntoIter = Iter;
+
+    #[inline(always)]
+    fn into_iter(self) -> Iter {
+        Iter(self.0)
+    }
+}
+
+impl BitAnd for Mask {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+impl BitOr for Mask {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitOrAssign for Mask {
+    #[inline(always)]
+    fn bitor_assign(&mut self, other: Self) {
+        self.0 |= other.0;
+    }
+}
+
+impl Sub for Mask {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+}

@@ -1,0 +1,149 @@
+//! The vector path: a batch's headers as columns, and the kernels that work on them.
+//!
+//! Each kernel is written once, over [`Lanes`]. That has 16 lanes with AVX-512, 8 with AVX2, and one in
+//! the portable form, which is the plain twin of the others.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod frames;
+mod headers;
+mod lanes;
+mod mask;
+mod portable;
+mod rules;
+
+use std::{
+    fmt,
+    ops::{Deref, DerefMut},
+};
+
+pub use frames::{Frames, HEADROOM, WINDOW};
+pub use headers::Parsed;
+pub use lanes::Lanes;
+pub use mask::Mask;
+
+/// The most frames that are forwarded together.
+pub const BATCH: usize = 64;
+
+/// One field of every frame.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct Column([u32; BATCH]);
+
+impl Default for Column {
+    fn default() -> Self {
+        Self([0; BATCH])
+    }
+}
+
+impl Deref for Column {
+    type Target = [u32; BATCH];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u32; BATCH] {
+        &self.0
+    }
+}
+
+impl DerefMut for Column {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [u32; BATCH] {
+        &mut self.0
+    }
+}
+
+/// What is known of each frame, in host byte order. Frames stay as they came until their fate is settled.
+#[derive(Default)]
+pub struct Batch {
+    /// The words of the IP header: version, TOS and total length;
+    pub size: Column,
+    /// ID, flags and offset;
+    pub fragment: Column,
+    /// TTL, protocol and checksum;
+    pub control: Column,
+    pub source: Column,
+    pub destination: Column,
+    /// and the label's first word.
+    pub label: Column,
+    /// The HIP and origin ID. Once checked, they are offsets into our own interval.
+    pub hip: Column,
+    pub origin: Column,
+    /// The neighbour that sent the frame, and its HIP.
+    pub upstream: Column,
+    /// The FIB's number, and what it stands for.
+    pub route: Column,
+    pub action: Column,
+    /// The neighbour to send to.
+    pub next: Column,
+    /// An interval's start plus an ε: first the sender's, and then the one to send with.
+    pub swap: Column,
+}
+
+/// A set of kernels that this processor can run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Kernels(Level);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Level {
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    Portable,
+}
+
+/// Work to be compiled once for each set of kernels.
+pub trait Job {
+    fn run<L: Lanes>(self);
+}
+
+impl Kernels {
+    pub const NAMES: [&str; 3] = ["avx512", "avx2", "portable"];
+
+    /// Best first.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let levels = [
+            #[cfg(target_arch = "x86_64")]
+            avx512::is_available().then_some(Level::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            avx2::is_available().then_some(Level::Avx2),
+            Some(Level::Portable),
+        ];
+        levels.into_iter().flatten().map(Self)
+    }
+
+    pub fn best() -> Self {
+        Self::available().next().unwrap_or(Self(Level::Portable))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => Self::NAMES[0],
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => Self::NAMES[1],
+            Level::Portable => Self::NAMES[2],
+        }
+    }
+
+    #[inline]
+    pub(crate) fn run(self, job: impl Job) {
+        match self.0 {
+            // SAFETY: only `available` makes this level, when the processor has it.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512::run(job) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => unsafe { avx2::run(job) },
+            Level::Portable => job.run::<portable::One>(),
+        }
+    }
+}
+
+impl fmt::Display for Kernels {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(self.name())
+    }
+}

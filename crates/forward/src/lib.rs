@@ -1,0 +1,33 @@
+//! The rules of PEAR: frames and a time in, verdicts out. There is no I/O, clock or global state here.
+//!
+//! [`Router::new`] gives the shared tables, their one [`Routes`] writer, and a [`Forwarder`] for each
+//! thread. [`Forwarder::run`] takes no lock, allocates nothing and does not panic.
+
+mod drops;
+mod fib;
+mod forwarder;
+mod ids;
+#[allow(unsafe_code)]
+mod kernel;
+mod neighbors;
+mod path;
+mod ports;
+mod route;
+mod router;
+mod routes;
+mod secret;
+pub mod settings;
+mod tables;
+mod verdict;
+pub mod view;
+
+pub use drops::Reason;
+pub use forwarder::{Arrival, Forwarder};
+pub use ids::{NeighborId, PortId};
+pub use kernel::{BATCH, Frames, HEADROOM, Kernels, WINDOW};
+pub use lpm::{Guard, pin};
+pub use route::{Reserved, Route, RouteError, Source, Target};
+pub use router::Router;
+pub use routes::Routes;
+pub use settings::Settings;
+pub use verdict::{Verdict, Verdicts};

@@ -1,0 +1,125 @@
+//! What a route is, and where none may lead.
+
+use std::{net::Ipv4Addr, sync::Arc};
+
+use ipnet::Ipv4Net;
+use wire::Distance;
+
+use crate::{
+    NeighborId, PortId, Settings,
+    fib::kind,
+    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
+};
+
+const MARTIANS: [Ipv4Net; 4] = [
+    Ipv4Net::new_assert(Ipv4Addr::UNSPECIFIED, 8),
+    Ipv4Net::new_assert(Ipv4Addr::new(127, 0, 0, 0), 8),
+    Ipv4Net::new_assert(Ipv4Addr::new(169, 254, 0, 0), 16),
+    Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 3),
+];
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Route {
+    pub target: Target,
+    /// With several next hops, that of the longest path.
+    pub distance: Distance,
+    pub source: Source,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Target {
+    /// Equal-cost next hops.
+    Via(Arc<[NeighborId]>),
+    /// A subnet of servers. Only the settings give these.
+    Attached(PortId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Source {
+    Attached,
+    Config,
+    Control,
+}
+
+impl Route {
+    /// A route from the configuration.
+    pub fn via(mut next_hops: Vec<NeighborId>, distance: Distance) -> Self {
+        next_hops.sort_unstable();
+        next_hops.dedup();
+        Self { target: Target::Via(next_hops.into()), distance, source: Source::Config }
+    }
+
+    pub fn next_hops(&self) -> &[NeighborId] {
+        match &self.target {
+            Target::Via(next_hops) => next_hops,
+            Target::Attached(_) => &[],
+        }
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RouteError {
+    #[error("{0} lies within {1}, which is {2}")]
+    Reserved(Ipv4Net, Ipv4Net, &'static str),
+    #[error("{0} has bits set past its length; the prefix is {trunc}", trunc = .0.trunc())]
+    HostBits(Ipv4Net),
+    #[error("{0} needs 1 to {MAX_NEXT_HOPS} next hops that are neighbours")]
+    NextHops(Ipv4Net),
+    #[error("there is room for only {MAX_ROUTES} routes")]
+    TooMany,
+    #[error(
+        "there is room for only {MAX_DISTINCT_ROUTES} distinct pairs of next hops and distance"
+    )]
+    TooVaried,
+}
+
+/// The prefixes that the settings give a meaning: each with its kind, and its port if it is attached.
+pub struct Reserved(pub(crate) Vec<(Ipv4Net, u32, u8)>);
+
+impl Reserved {
+    pub fn new(settings: &Settings) -> Self {
+        let mut prefixes = Vec::from(MARTIANS.map(|martian| (martian, kind::MARTIAN, 0)));
+        prefixes.push((settings.scope, kind::SCOPE, 0));
+        for (id, port) in (0..).zip(&settings.ports) {
+            for address in &port.addresses {
+                if port.faces == Faces::Hosts && !settings.scope.contains(address) {
+                    prefixes.push((address.trunc(), kind::ATTACHED, id));
+                    if address.prefix_len() < 31 {
+                        prefixes.extend(
+                            [address.network(), address.broadcast()]
+                                .map(|end| (end.into(), kind::MARTIAN, 0)),
+                        );
+                    }
+                }
+                prefixes.push((address.addr().into(), kind::OWN, 0));
+            }
+        }
+        Self(prefixes)
+    }
+
+    /// Whether `subnet` has addresses that are never routed.
+    pub fn is_martian(subnet: Ipv4Net) -> bool {
+        MARTIANS.iter().any(|martian| martian.contains(&subnet) || subnet.contains(martian))
+    }
+
+    /// Whether a route may lead to `prefix`.
+    pub fn check(&self, prefix: Ipv4Net) -> Result<(), RouteError> {
+        if prefix != prefix.trunc() {
+            return Err(RouteError::HostBits(prefix));
+        }
+        let Some(&(reserved, kind, _)) =
+            self.0.iter().find(|(reserved, ..)| reserved.contains(&prefix))
+        else {
+            return Ok(());
+        };
+        let what = match kind {
+            kind::SCOPE => "the local scope",
+            kind::ATTACHED => "an attached subnet",
+            kind::OWN => "an address of this router",
+            _ => "never routed",
+        };
+        Err(RouteError::Reserved(prefix, reserved, what))
+    }
+}

@@ -1,0 +1,78 @@
+//! Everything that must be unpredictable, derived from the router's one secret.
+
+use std::hash::Hasher;
+
+use siphasher::sip::SipHasher24;
+
+/// Keeps the uses of the secret independent of each other.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Epsilon,
+    OwnHip,
+    DisplacedHip,
+    OriginId,
+    Alias,
+    HrtBuckets,
+    DrtBuckets,
+    DrtQuota,
+    BindingBuckets,
+    NextHop,
+}
+
+#[derive(Clone, Copy)]
+pub struct Secret(SipHasher24);
+
+impl Secret {
+    pub fn new(key: &[u8; 16]) -> Self {
+        Self(SipHasher24::new_with_key(key))
+    }
+
+    pub fn draw(&self, purpose: Purpose, key: [u64; 2]) -> u64 {
+        let mut hasher = self.0;
+        [purpose as u64, key[0], key[1]].into_iter().for_each(|word| hasher.write_u64(word));
+        hasher.finish()
+    }
+
+    /// Numbers below `count`, none twice, in an order that depends only on `key`.
+    ///
+    /// There are enough that each of `shards` gets about 256: a table is full for a key when all of
+    /// those are taken, and a refusal stays cheap.
+    pub fn candidates(
+        &self,
+        purpose: Purpose,
+        key: [u64; 2],
+        count: usize,
+        shards: usize,
+    ) -> impl Iterator<Item = u32> + use<> {
+        let drawn = self.draw(purpose, key);
+        let (first, step) = (drawn as u32, (drawn >> 32) as u32 | 1);
+        let cycle = count.next_power_of_two() as u32;
+        (0..cycle)
+            .map(move |turn| first.wrapping_add(turn.wrapping_mul(step)) & (cycle - 1))
+            .filter(move |&number| (number as usize) < count)
+            .take(256 * shards)
+    }
+
+    pub fn mixer(&self, purpose: Purpose) -> Mixer {
+        Mixer([0, 1].map(|half| self.draw(purpose, [half, 0])))
+    }
+}
+
+/// A fast keyed hash, whose high bits are the good ones. A sender cannot aim at a bucket without the key.
+/// It is not a cryptographic one, so nothing that goes on the wire comes from it.
+#[derive(Clone, Copy)]
+pub struct Mixer([u64; 2]);
+
+impl Mixer {
+    #[inline(always)]
+    pub fn hash(self, key: [u64; 2]) -> u64 {
+        let product = u128::from(key[0] ^ self.0[0]) * u128::from(key[1] ^ self.0[1]);
+        (product as u64 ^ (product >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+
+    /// A number below `count`.
+    #[inline(always)]
+    pub fn pick(self, key: [u64; 2], count: usize) -> usize {
+        (((self.hash(key) >> 32) * count as u64) >> 32) as usize
+    }
+}

@@ -1,0 +1,216 @@
+//! The destination routing table of an egress: `(alias, destination) ↔ (HIP, origin ID)`.
+
+use std::ops::Range;
+
+use super::{
+    Clock, Refusal, Slab,
+    quota::{self, Account, Quota},
+    records::{CHOSEN, Entry, GIVEN, Keys, Records, Words},
+    require_owner,
+};
+use crate::{
+    NeighborId, Reason, Settings,
+    ids::{Alias, Hip, Interval, OriginId},
+    kernel::Mask,
+    secret::{Mixer, Purpose, Secret},
+};
+
+/// One host writing to one destination.
+#[derive(Clone, Copy)]
+pub struct Talk {
+    pub hip: Hip,
+    pub origin: OriginId,
+    pub destination: u32,
+}
+
+/// The first word is the neighbour, HIP and origin ID; the second the alias and destination.
+struct Layout;
+
+const NEIGHBOR_SHIFT: u32 = 56;
+
+impl Keys for Layout {
+    const MASKS: [Words; 2] = [[(1 << NEIGHBOR_SHIFT) - 1, u32::MAX as u64], [0, u64::MAX]];
+}
+
+impl Talk {
+    #[inline(always)]
+    fn words(self, neighbor: NeighborId, alias: Alias) -> Words {
+        [
+            u64::from(neighbor.0) << NEIGHBOR_SHIFT
+                | u64::from(self.hip.0) << 32
+                | u64::from(self.origin.0),
+            u64::from(alias.0) << 32 | u64::from(self.destination),
+        ]
+    }
+
+    #[inline(always)]
+    fn key(self) -> Words {
+        self.words(NeighborId(0), Alias(0))
+    }
+
+    #[inline(always)]
+    fn of(words: Words) -> (Self, Alias) {
+        let hip = Hip((words[0] >> 32) as u32 & 0xff_ffff);
+        let talk = Self { hip, origin: OriginId(words[0] as u32), destination: words[1] as u32 };
+        (talk, Alias((words[1] >> 32) as u32))
+    }
+}
+
+pub struct Drt {
+    records: Records<Layout>,
+    /// The parts of the interval that lie outside every subnet.
+    aliases: Vec<Range<u32>>,
+    total: Quota,
+    per_neighbor: Quota,
+    per_router: Quota,
+    /// Hosts are hashed to accounts, of which there are more than entries.
+    per_host: Quota,
+    /// For a neighbour and a destination, hashed likewise. One destination has only so many aliases.
+    per_destination: Quota,
+    mixer: Mixer,
+    secret: Secret,
+}
+
+impl Drt {
+    pub fn new(settings: &Settings, secret: Secret) -> Self {
+        let (interval, limits) = (Interval::from(settings.interval), settings.limits);
+        let capacity = limits.drt as usize;
+        let (aliases, accounts) = (outside_subnets(settings), capacity.max(1 << 16));
+        let count: u32 = aliases.iter().map(|gap| gap.end - gap.start).sum();
+        Self {
+            records: Records::new(capacity, settings.shards, secret.mixer(Purpose::DrtBuckets)),
+            aliases,
+            total: Quota::new(1, limits.drt, Reason::DrtFull),
+            per_neighbor: Quota::new(256, limits.drt_per_neighbor, Reason::DrtQuota),
+            per_router: Quota::new(interval.size(), limits.drt_per_router, Reason::DrtQuota),
+            per_host: Quota::new(accounts, limits.drt_per_host, Reason::DrtQuota),
+            per_destination: Quota::new(accounts, count - count / 16, Reason::NoAlias),
+            mixer: secret.mixer(Purpose::DrtQuota),
+            secret,
+        }
+    }
+
+    pub fn slab(&self, shard: usize) -> Slab {
+        self.records.slab(shard)
+    }
+
+    /// Gives the aliases of the talks whose entries need no refreshing, and returns the other lanes.
+    #[inline(always)]
+    pub fn current_aliases(
+        &self,
+        lanes: Mask,
+        clock: Clock,
+        talk: impl Fn(usize) -> Talk,
+        mut found: impl FnMut(usize, Alias),
+    ) -> Mask {
+        self.records.find_each::<GIVEN>(
+            lanes,
+            |lane| talk(lane).key(),
+            |lane, entry| {
+                found(lane, Talk::of(entry.words).1);
+                entry.stamp() >= clock.now
+            },
+        )
+    }
+
+    /// Gives the live talks that `(alias, destination)` stands for, and returns the other lanes.
+    /// Answers refresh nothing, so an upstream entry outlives those that point to it.
+    #[inline(always)]
+    pub fn live_talks(
+        &self,
+        lanes: Mask,
+        clock: Clock,
+        answer: impl Fn(usize) -> (Alias, u32),
+        mut found: impl FnMut(usize, Talk),
+    ) -> Mask {
+        let key = |lane| {
+            let (alias, destination) = answer(lane);
+            Talk { hip: Hip(0), origin: OriginId(0), destination }.words(NeighborId(0), alias)
+        };
+        self.records.find_each::<CHOSEN>(lanes, key, |lane, entry| {
+            found(lane, Talk::of(entry.words).0);
+            clock.is_live(entry.stamp())
+        })
+    }
+
+    /// Whether `neighbor` could make an entry for a HIP that has none yet.
+    pub fn check_room(&self, neighbor: NeighborId) -> Result<(), Reason> {
+        self.per_neighbor.of(neighbor.index()).check().and(self.total.of(0).check())
+    }
+
+    /// Refreshes, revives or makes the entry of a talk that came through `neighbor`.
+    pub fn enter(
+        &self,
+        slab: &mut Slab,
+        talk: Talk,
+        neighbor: NeighborId,
+        clock: Clock,
+    ) -> Result<Alias, Refusal> {
+        let key = talk.key();
+        if let Some(entry) = self.records.find(GIVEN, key)
+            && self.records.refresh(entry, clock)
+        {
+            return Ok(Talk::of(entry.words).1);
+        }
+        require_owner(self.records.owner(key), slab.shard)?;
+        let count = self.aliases.iter().map(|gap| gap.len()).sum();
+        let words = quota::charge(&self.accounts(talk, neighbor), || {
+            let numbers = self.secret.candidates(Purpose::Alias, key, count, self.records.shards());
+            let candidates =
+                numbers.filter_map(|number| Some(talk.words(neighbor, self.alias(number)?)));
+            self.records.insert(slab, candidates, clock.now).ok_or(Reason::NoAlias)
+        })?;
+        Ok(Talk::of(words).1)
+    }
+
+    fn alias(&self, mut number: u32) -> Option<Alias> {
+        for gap in &self.aliases {
+            match number.checked_sub(gap.len() as u32) {
+                Some(rest) => number = rest,
+                None => return Some(Alias(gap.start + number)),
+            }
+        }
+        None
+    }
+
+    fn accounts(&self, talk: Talk, neighbor: NeighborId) -> [Account<'_>; 5] {
+        let destination = [talk.destination.into(), neighbor.0.into()];
+        let host =
+            self.mixer.pick([talk.hip.0.into(), talk.origin.0.into()], self.per_host.accounts());
+        [
+            self.per_host.of(host),
+            self.per_router.of(talk.hip.0 as usize),
+            self.per_neighbor.of(neighbor.index()),
+            self.per_destination.of(self.mixer.pick(destination, self.per_destination.accounts())),
+            self.total.of(0),
+        ]
+    }
+
+    pub fn sweep(&self, slab: &mut Slab, clock: Clock, budget: u32) -> bool {
+        self.records.sweep(slab, clock, budget, |words| {
+            let neighbor = NeighborId((words[0] >> NEIGHBOR_SHIFT) as u8);
+            self.accounts(Talk::of(words).0, neighbor).into_iter().for_each(Account::give_back);
+        })
+    }
+
+    /// Each entry, with its stamp.
+    pub fn iter(&self) -> impl Iterator<Item = ((Talk, Alias), u32)> {
+        self.records.iter().map(|entry: Entry| (Talk::of(entry.words), entry.stamp()))
+    }
+}
+
+fn outside_subnets(settings: &Settings) -> Vec<Range<u32>> {
+    let interval = Interval::from(settings.interval);
+    let subnets =
+        settings.ports.iter().flat_map(|port| &port.addresses).map(|&net| Interval::from(net));
+    let mut subnets: Vec<_> = subnets.filter(|subnet| interval.contains(subnet.start)).collect();
+    subnets.sort_by_key(|subnet| subnet.start);
+    let (mut gaps, mut from) = (Vec::new(), 0);
+    for subnet in subnets {
+        gaps.push(from..subnet.start & interval.mask);
+        from = (subnet.start & interval.mask) + subnet.mask + 1;
+    }
+    gaps.push(from..interval.mask + 1);
+    gaps.retain(|gap| !gap.is_empty());
+    gaps
+}

@@ -1,0 +1,252 @@
+//! The hop-specific routing table: `HIP → (previous neighbour, the HIP that it sent)`.
+//!
+//! It is an array with a slot for each HIP. An entry keeps the incoming HIP if that is free, so the usual
+//! hit is one load and one compare. Displaced entries are found through an index.
+
+use std::sync::atomic::{
+    AtomicU32, AtomicU64,
+    Ordering::{AcqRel, Acquire, Relaxed, Release},
+};
+
+use bytemuck::Zeroable;
+use lpm::support::Pages;
+
+use super::{
+    Clock, PERMANENT, Refusal,
+    chains::Chains,
+    quota::{self, Account, Quota},
+    require_owner,
+};
+use crate::{
+    NeighborId, Reason, Settings,
+    ids::{Hip, Interval, Upstream},
+    secret::{Mixer, Purpose, Secret},
+    settings::MAX_NEIGHBORS,
+};
+
+#[derive(Zeroable)]
+#[repr(C, align(32))]
+pub struct Slot {
+    /// The upstream and the stamp, which change together.
+    word: AtomicU64,
+    /// A bit for each neighbour that may answer.
+    forwarded_to: [AtomicU64; MAX_NEIGHBORS / 64],
+}
+
+impl Slot {
+    #[inline(always)]
+    pub fn read(&self) -> (Upstream, u32) {
+        unpack(self.word.load(Acquire))
+    }
+
+    #[inline(always)]
+    fn bit(&self, neighbor: NeighborId) -> (&AtomicU64, u64) {
+        (
+            &self.forwarded_to[(neighbor.index() / 64).min(MAX_NEIGHBORS / 64 - 1)],
+            1 << (neighbor.0 % 64),
+        )
+    }
+
+    #[inline(always)]
+    pub fn has_forwarded_to(&self, neighbor: NeighborId) -> bool {
+        let (word, bit) = self.bit(neighbor);
+        word.load(Relaxed) & bit != 0
+    }
+
+    /// Whether it is the entry of `upstream`, and needs no refreshing.
+    #[inline(always)]
+    pub fn is_current(&self, upstream: Upstream, clock: Clock) -> bool {
+        self.word.load(Acquire) == pack(upstream, clock.now)
+    }
+
+    /// Marks the slot as used now, if it is the entry of `upstream`.
+    fn refresh(&self, upstream: Upstream, clock: Clock) -> bool {
+        let is_ours = |word| matches!(unpack(word), (owner, 1..) if owner == upstream);
+        let stamped = pack(upstream, clock.now);
+        let newer = |word| (is_ours(word) && word < stamped).then_some(stamped);
+        self.word.fetch_update(AcqRel, Acquire, newer).map_or_else(is_ours, |_| true)
+    }
+}
+
+#[inline(always)]
+fn pack(upstream: Upstream, stamp: u32) -> u64 {
+    u64::from(upstream.0) << 32 | u64::from(stamp)
+}
+
+#[inline(always)]
+fn unpack(word: u64) -> (Upstream, u32) {
+    (Upstream((word >> 32) as u32), word as u32)
+}
+
+/// The entries that one shard has made. Holding it is the right to write them.
+pub struct Owned {
+    shard: usize,
+    hips: Vec<Hip>,
+    /// Entries from here on were swept in this pass.
+    swept: usize,
+}
+
+impl Owned {
+    pub fn begin_sweep(&mut self) {
+        self.swept = self.hips.len();
+    }
+}
+
+pub struct Hrt {
+    slots: Pages<Slot>,
+    /// Stands for this router's own hosts.
+    pub own_hip: Hip,
+    /// An index for each shard, and the links of all.
+    displaced: Box<[Chains]>,
+    links: Pages<AtomicU32>,
+    per_neighbor: Quota,
+    /// For each pair of previous and next hop, so that one neighbour cannot use up our quota at another.
+    per_path: Quota,
+    mixer: Mixer,
+    secret: Secret,
+}
+
+impl Hrt {
+    pub fn new(settings: &Settings, secret: Secret) -> Self {
+        let (interval, limit) =
+            (Interval::from(settings.interval), settings.limits.hrt_per_neighbor);
+        let mixer = secret.mixer(Purpose::HrtBuckets);
+        let index = |_| Chains::new(interval.size() / 8 / settings.shards + 1, 1, mixer);
+        let hrt = Self {
+            slots: Pages::zeroed(interval.size()),
+            own_hip: Hip(secret.draw(Purpose::OwnHip, [0; 2]) as u32 & interval.mask),
+            displaced: (0..settings.shards).map(index).collect(),
+            links: Pages::zeroed(interval.size() + 1),
+            per_neighbor: Quota::new(MAX_NEIGHBORS, limit, Reason::HrtQuota),
+            per_path: Quota::new(MAX_NEIGHBORS.pow(2), limit.div_ceil(2), Reason::HrtQuota),
+            mixer,
+            secret,
+        };
+        let own = pack(Upstream::new(NeighborId::LOCAL, hrt.own_hip), PERMANENT);
+        hrt.slot(hrt.own_hip).word.store(own, Relaxed);
+        hrt
+    }
+
+    pub fn owned(&self, shard: usize) -> Owned {
+        Owned { shard, hips: Vec::with_capacity(self.slots.len()), swept: 0 }
+    }
+
+    #[inline(always)]
+    pub fn slots(&self) -> &[Slot] {
+        &self.slots
+    }
+
+    pub fn slot(&self, hip: Hip) -> &Slot {
+        &self.slots[hip.0 as usize]
+    }
+
+    fn owner(&self, hip: Hip) -> usize {
+        self.mixer.pick([hip.0.into(), 1], self.displaced.len())
+    }
+
+    fn index_of(&self, upstream: Upstream) -> (&Chains, [u64; 2]) {
+        (&self.displaced[self.owner(upstream.map())], [upstream.0.into(), 0])
+    }
+
+    fn link<'a>(&'a self) -> impl Fn(u32) -> &'a AtomicU32 {
+        |item| &self.links[item as usize]
+    }
+
+    fn path(&self, from: NeighborId, to: NeighborId) -> Account<'_> {
+        self.per_path.of(from.index() * MAX_NEIGHBORS + to.index())
+    }
+
+    pub fn entries_of(&self, neighbor: NeighborId) -> u32 {
+        self.per_neighbor.of(neighbor.index()).used()
+    }
+
+    /// Finds and refreshes the entry of `upstream`, or revives it.
+    pub fn find(&self, upstream: Upstream, clock: Clock) -> Option<Hip> {
+        let refreshed = |hip| self.slot(hip).refresh(upstream, clock).then_some(hip);
+        refreshed(upstream.map()).or_else(|| {
+            let (index, key) = self.index_of(upstream);
+            index.find(key, self.link(), |item| refreshed(Hip(item - 1)))
+        })
+    }
+
+    /// Makes an entry for an `upstream` that has none, unless it could not go on to `next`.
+    pub fn insert(
+        &self,
+        owned: &mut Owned,
+        upstream: Upstream,
+        next: Option<NeighborId>,
+        clock: Clock,
+    ) -> Result<Hip, Refusal> {
+        require_owner(self.owner(upstream.map()), owned.shard)?;
+        next.map_or(Ok(()), |next| self.path(upstream.neighbor(), next).check())?;
+        let hip = quota::charge(&[self.per_neighbor.of(upstream.neighbor().index())], || {
+            self.free_hip(upstream, owned.shard).ok_or(Reason::HrtFull)
+        })?;
+        self.slot(hip).word.store(pack(upstream, clock.now), Release);
+        if hip != upstream.map() {
+            let (index, key) = self.index_of(upstream);
+            index.insert(key, hip.0 + 1, self.link());
+        }
+        owned.hips.push(hip);
+        Ok(hip)
+    }
+
+    fn free_hip(&self, upstream: Upstream, shard: usize) -> Option<Hip> {
+        let is_free = |hip: &Hip| self.owner(*hip) == shard && self.slot(*hip).read().1 == 0;
+        Some(upstream.map()).filter(is_free).or_else(|| {
+            let (key, shards) = ([upstream.0.into(), 0], self.displaced.len());
+            let others =
+                self.secret.candidates(Purpose::DisplacedHip, key, self.slots.len(), shards);
+            others.map(Hip).find(is_free)
+        })
+    }
+
+    /// Notes that a live entry sends to `next`, which may then answer.
+    pub fn forward_to(&self, hip: Hip, next: NeighborId) -> Result<(), Reason> {
+        let slot = self.slot(hip);
+        if slot.has_forwarded_to(next) {
+            return Ok(());
+        }
+        let from = slot.read().0.neighbor();
+        let account = (from != NeighborId::LOCAL).then(|| self.path(from, next));
+        account.map_or(Ok(()), Account::take)?;
+        let (word, bit) = slot.bit(next);
+        let was_first = word.fetch_or(bit, AcqRel) & bit == 0;
+        if let Some(account) = account.filter(|_| !was_first) {
+            account.give_back();
+        }
+        Ok(())
+    }
+
+    /// Looks at up to `budget` entries, and frees those that have rested. True when a pass is complete.
+    pub fn sweep(&self, owned: &mut Owned, clock: Clock, budget: u32) -> bool {
+        let start = owned.swept.saturating_sub(budget as usize);
+        for at in (start..owned.swept).rev() {
+            if self.free_if_rested(owned.hips[at], clock) {
+                owned.hips.swap_remove(at);
+            }
+        }
+        owned.swept = start;
+        start == 0
+    }
+
+    fn free_if_rested(&self, hip: Hip, clock: Clock) -> bool {
+        let slot = self.slot(hip);
+        let freed = |word| clock.has_rested(unpack(word).1).then_some(0);
+        let Ok((upstream, _)) = slot.word.fetch_update(AcqRel, Acquire, freed).map(unpack) else {
+            return false;
+        };
+        if hip != upstream.map() {
+            let (index, key) = self.index_of(upstream);
+            index.remove(key, hip.0 + 1, self.link());
+        }
+        next_hops(slot).for_each(|next| self.path(upstream.neighbor(), next).give_back());
+        slot.forwarded_to.iter().for_each(|word| word.store(0, Relaxed));
+        self.per_neighbor.of(upstream.neighbor().index()).give_back();
+        true
+    }
+}
+
+pub fn next_hops(slot: &Slot) -> impl Iterator<Item = NeighborId> {
+    (0..MAX_NEIGHBORS as u8).map(NeighborId).filter(|&next| slot.has_forwarded_to(next))
+}

@@ -1,0 +1,66 @@
+//! Counts of entries that may not pass a limit.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use lpm::support::Pages;
+
+use crate::Reason;
+
+/// Many accounts with one limit.
+pub struct Quota {
+    used: Pages<AtomicU32>,
+    limit: u32,
+    reason: Reason,
+}
+
+#[derive(Clone, Copy)]
+pub struct Account<'a> {
+    used: &'a AtomicU32,
+    quota: &'a Quota,
+}
+
+impl Quota {
+    pub fn new(accounts: usize, limit: u32, reason: Reason) -> Self {
+        Self { used: Pages::zeroed(accounts), limit, reason }
+    }
+
+    pub fn accounts(&self) -> usize {
+        self.used.len()
+    }
+
+    pub fn of(&self, account: usize) -> Account<'_> {
+        Account { used: &self.used[account], quota: self }
+    }
+}
+
+impl Account<'_> {
+    pub fn used(self) -> u32 {
+        self.used.load(Relaxed)
+    }
+
+    /// Whether [`take`](Self::take) would succeed just now.
+    pub fn check(self) -> Result<(), Reason> {
+        if self.used() < self.quota.limit { Ok(()) } else { Err(self.quota.reason) }
+    }
+
+    pub fn take(self) -> Result<(), Reason> {
+        let more = |used| (used < self.quota.limit).then_some(used + 1);
+        self.used.fetch_update(Relaxed, Relaxed, more).map(drop).map_err(|_| self.quota.reason)
+    }
+
+    pub fn give_back(self) {
+        self.used.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Takes one from every account and runs `make`, or leaves all as it was.
+pub fn charge<T>(
+    accounts: &[Account],
+    make: impl FnOnce() -> Result<T, Reason>,
+) -> Result<T, Reason> {
+    let mut taken = 0;
+    let charged = accounts.iter().try_for_each(|account| account.take().map(|()| taken += 1));
+    charged
+        .and_then(|()| make())
+        .inspect_err(|_| accounts[..taken].iter().for_each(|account| account.give_back()))
+}

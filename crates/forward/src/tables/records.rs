@@ -1,0 +1,280 @@
+//! Expiring records of two words, each found by either of two keys. The DRT and the bindings are such.
+
+use std::{
+    marker::PhantomData,
+    sync::atomic::{
+        AtomicU32, AtomicU64,
+        Ordering::{AcqRel, Acquire, Relaxed, Release},
+        fence,
+    },
+};
+
+use bytemuck::Zeroable;
+use lpm::support::{Pages, prefetch};
+
+use super::{Clock, chains::Chains};
+use crate::{
+    kernel::{BATCH, Mask},
+    secret::Mixer,
+};
+
+pub type Words = [u64; 2];
+
+/// Which bits of a record make up each of its keys.
+pub trait Keys {
+    const MASKS: [Words; 2];
+}
+
+/// The key that traffic brings, and the one that we hand out for it.
+pub const GIVEN: usize = 0;
+pub const CHOSEN: usize = 1;
+
+/// A state is a version, this flag and a stamp. The version changes before the words do.
+const RETIRED: u64 = 1 << 32;
+const VERSION: u64 = RETIRED << 1;
+
+#[derive(Zeroable)]
+#[repr(C, align(32))]
+struct Record {
+    state: AtomicU64,
+    words: [AtomicU64; 2],
+    links: [AtomicU32; 2],
+}
+
+/// A record as it was at one moment.
+#[derive(Clone, Copy)]
+pub struct Entry {
+    id: u32,
+    state: u64,
+    pub words: Words,
+}
+
+impl Entry {
+    #[inline(always)]
+    pub fn stamp(self) -> u32 {
+        self.state as u32
+    }
+
+    /// A retired record answers to no key, and only keeps its chosen one from others.
+    #[inline(always)]
+    pub fn is_retired(self) -> bool {
+        self.state & RETIRED != 0
+    }
+}
+
+/// One shard's records. Holding it is the right to write them.
+pub struct Slab {
+    pub shard: usize,
+    /// Records from here on were never used.
+    top: u32,
+    /// The first free record, whose first word is the next; or 0.
+    free: u32,
+    /// Records from here on were swept in this pass.
+    swept: u32,
+}
+
+pub struct Records<K> {
+    /// Record 0 stays free.
+    records: Pages<Record>,
+    per_shard: u32,
+    indexes: [Chains; 2],
+    keys: PhantomData<K>,
+}
+
+impl<K: Keys> Records<K> {
+    pub fn new(capacity: usize, shards: usize, mixer: Mixer) -> Self {
+        // Keys spread evenly, so twice its share is room enough for any shard.
+        let per_shard = capacity.min(2 * capacity / shards + 1024);
+        Self {
+            records: Pages::zeroed(1 + shards * per_shard),
+            per_shard: per_shard as u32,
+            indexes: [(); 2].map(|()| Chains::new(capacity, shards, mixer)),
+            keys: PhantomData,
+        }
+    }
+
+    pub fn slab(&self, shard: usize) -> Slab {
+        Slab { shard, top: self.first_of(shard), free: 0, swept: 0 }
+    }
+
+    fn first_of(&self, shard: usize) -> u32 {
+        1 + shard as u32 * self.per_shard
+    }
+
+    pub fn shards(&self) -> usize {
+        self.indexes[GIVEN].shards()
+    }
+
+    #[inline(always)]
+    fn key(side: usize, words: Words) -> Words {
+        [words[0] & K::MASKS[side][0], words[1] & K::MASKS[side][1]]
+    }
+
+    pub fn owner(&self, words: Words) -> usize {
+        self.indexes[GIVEN].owner(Self::key(GIVEN, words))
+    }
+
+    fn link<'a>(&'a self, side: usize) -> impl Fn(u32) -> &'a AtomicU32 {
+        move |id| &self.records[id as usize].links[side]
+    }
+
+    #[inline(always)]
+    fn read(records: &[Record], id: u32) -> Option<Entry> {
+        let record = records.get(id as usize)?;
+        let state = record.state.load(Acquire);
+        let words = [record.words[0].load(Relaxed), record.words[1].load(Relaxed)];
+        fence(Acquire);
+        let unchanged = (record.state.load(Relaxed) ^ state) < RETIRED;
+        (unchanged & (state as u32 != 0)).then_some(Entry { id, state, words })
+    }
+
+    fn search(&self, side: usize, words: Words, retired_too: bool) -> Option<Entry> {
+        let key = Self::key(side, words);
+        self.indexes[side].find(key, self.link(side), |id| {
+            let entry = Self::read(&self.records, id)?;
+            (Self::key(side, entry.words) == key && (retired_too || !entry.is_retired()))
+                .then_some(entry)
+        })
+    }
+
+    /// The record, live or resting, that has the same key on `side` as `words`.
+    pub fn find(&self, side: usize, words: Words) -> Option<Entry> {
+        self.search(side, words, false)
+    }
+
+    /// Finds the records of many lanes with their cache misses overlapping, and gives each to `found`.
+    /// Returns the lanes for which there was none, or `found` said no.
+    #[inline(always)]
+    pub fn find_each<const SIDE: usize>(
+        &self,
+        lanes: Mask,
+        words: impl Fn(usize) -> Words,
+        mut found: impl FnMut(usize, Entry) -> bool,
+    ) -> Mask {
+        let (records, (heads, mixer)) = (&*self.records, self.indexes[SIDE].parts());
+        let mut places = [0; BATCH];
+        for lane in lanes {
+            let bucket = mixer.pick(Self::key(SIDE, words(lane)), heads.len());
+            prefetch(heads.as_ptr().wrapping_add(bucket));
+            places[lane] = bucket as u32;
+        }
+        for lane in lanes {
+            places[lane] = heads[places[lane] as usize].load(Acquire);
+            prefetch(records.as_ptr().wrapping_add(places[lane] as usize));
+        }
+        let (mut further, mut missed) = (Mask::NONE, Mask::NONE);
+        for lane in lanes {
+            let key = Self::key(SIDE, words(lane));
+            match Self::read(records, places[lane]) {
+                Some(entry) if Self::key(SIDE, entry.words) == key && !entry.is_retired() => {
+                    missed |= Mask::when(!found(lane, entry), lane);
+                }
+                _ => {
+                    let next = records[places[lane] as usize].links[SIDE].load(Relaxed);
+                    prefetch(records.as_ptr().wrapping_add(next as usize));
+                    further |= Mask::of(lane);
+                }
+            }
+        }
+        for lane in further {
+            let entry = self.find(SIDE, words(lane));
+            missed |= Mask::when(!entry.is_some_and(|entry| found(lane, entry)), lane);
+        }
+        missed
+    }
+
+    /// Marks the entry as used now. False if it has just been retired or freed.
+    pub fn refresh(&self, entry: Entry, clock: Clock) -> bool {
+        let same = |state: u64| (state ^ entry.state) < RETIRED;
+        let newer = |state: u64| {
+            let stamped = state >> 32 << 32 | u64::from(clock.now);
+            (same(state) && state < stamped).then_some(stamped)
+        };
+        let state = &self.records[entry.id as usize].state;
+        state.fetch_update(Relaxed, Relaxed, newer).map_or_else(same, |_| true)
+    }
+
+    /// Only for the owner. False if the entry has just been refreshed.
+    pub fn retire(&self, entry: Entry) -> bool {
+        self.replace_state(entry, entry.state | RETIRED)
+    }
+
+    fn replace_state(&self, entry: Entry, new: u64) -> bool {
+        self.records[entry.id as usize]
+            .state
+            .compare_exchange(entry.state, new, AcqRel, Relaxed)
+            .is_ok()
+    }
+
+    /// Adds the first of `candidates` whose chosen key is free and this shard's to hand out.
+    pub fn insert(
+        &self,
+        slab: &mut Slab,
+        mut candidates: impl Iterator<Item = Words>,
+        stamp: u32,
+    ) -> Option<Words> {
+        let words = candidates.find(|&words| {
+            self.indexes[CHOSEN].owner(Self::key(CHOSEN, words)) == slab.shard
+                && self.search(CHOSEN, words, true).is_none()
+        })?;
+        let id = self.allocate(slab)?;
+        let record = &self.records[id as usize];
+        record.words.iter().zip(words).for_each(|(place, word)| place.store(word, Relaxed));
+        record.state.store(record.state.load(Relaxed) | u64::from(stamp), Release);
+        // Whoever finds the given key sends the chosen one out, and its answer must find the record.
+        for side in [CHOSEN, GIVEN] {
+            self.indexes[side].insert(Self::key(side, words), id, self.link(side));
+        }
+        Some(words)
+    }
+
+    fn allocate(&self, slab: &mut Slab) -> Option<u32> {
+        if slab.free != 0 {
+            let next = self.records[slab.free as usize].words[0].load(Relaxed) as u32;
+            return Some(std::mem::replace(&mut slab.free, next));
+        }
+        (slab.top < self.first_of(slab.shard + 1)).then(|| {
+            slab.top += 1;
+            slab.top - 1
+        })
+    }
+
+    /// Looks at up to `budget` records, and frees those that have rested. True when a pass is complete.
+    pub fn sweep(&self, slab: &mut Slab, clock: Clock, budget: u32, freed: impl Fn(Words)) -> bool {
+        let first = self.first_of(slab.shard);
+        let start = slab.swept.saturating_sub(budget).max(first);
+        for entry in (start..slab.swept).filter_map(|id| Self::read(&self.records, id)) {
+            let next_version = (entry.state & !(VERSION - 1)).wrapping_add(VERSION);
+            if clock.has_rested(entry.stamp()) && self.replace_state(entry, next_version) {
+                fence(Release);
+                for side in [GIVEN, CHOSEN] {
+                    self.indexes[side].remove(
+                        Self::key(side, entry.words),
+                        entry.id,
+                        self.link(side),
+                    );
+                }
+                self.records[entry.id as usize].words[0].store(slab.free.into(), Relaxed);
+                slab.free = entry.id;
+                freed(entry.words);
+            }
+        }
+        slab.swept = start;
+        start == first
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Entry> {
+        (0..self.shards()).flat_map(move |shard| {
+            // Records are used from the first on, and one that was ever used has a state.
+            (self.first_of(shard)..self.first_of(shard + 1))
+                .take_while(|&id| self.records[id as usize].state.load(Relaxed) != 0)
+                .filter_map(|id| Self::read(&self.records, id))
+        })
+    }
+}
+
+impl Slab {
+    pub fn begin_sweep(&mut self) {
+        self.swept = self.top;
+    }
+}
