@@ -1,0 +1,179 @@
+//! The configuration as it is written. A value that a later check may refuse keeps its place in the file.
+
+use std::{net::Ipv4Addr, path::PathBuf};
+
+use ipnet::Ipv4Net;
+use serde::Deserialize;
+use toml::Spanned;
+use wire::{Distance, Mac};
+
+type Number = Option<Spanned<i64>>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct File {
+    pub interval: Spanned<Prefix>,
+    pub address: Option<Spanned<Ipv4Addr>>,
+    pub control_socket: Option<Spanned<PathBuf>>,
+    pub route_file: Option<PathBuf>,
+    #[serde(default)]
+    pub domain: Domain,
+    #[serde(default)]
+    pub engine: Engine,
+    #[serde(default)]
+    pub limits: Limits,
+    #[serde(default)]
+    pub port: Vec<Spanned<Port>>,
+    #[serde(default)]
+    pub neighbor: Vec<Spanned<Neighbor>>,
+    #[serde(default)]
+    pub host: Vec<Spanned<Host>>,
+    #[serde(default)]
+    pub route: Vec<Route>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Domain {
+    pub scope: Option<Spanned<Prefix>>,
+    pub mtu: Number,
+    pub idle_time: Number,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Engine {
+    pub cores: Vec<Spanned<usize>>,
+    pub idle: Idle,
+    pub kernels: Option<Spanned<String>>,
+    pub hugepages: Option<bool>,
+    pub eal_args: Vec<String>,
+}
+
+#[derive(Default, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum Idle {
+    #[default]
+    Sleep,
+    Spin,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Limits {
+    pub hosts: Number,
+    pub hrt_per_neighbor: Number,
+    pub drt: Number,
+    pub drt_per_neighbor: Number,
+    pub drt_per_router: Number,
+    pub drt_per_host: Number,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Port {
+    pub name: Spanned<Name>,
+    pub device: Spanned<String>,
+    pub faces: Faces,
+    #[serde(default)]
+    pub addresses: Vec<Spanned<Prefix>>,
+    pub mac: Option<Spanned<Mac>>,
+    pub mtu: Number,
+    pub tap: Option<Spanned<Tap>>,
+    pub learn: Option<bool>,
+    pub kernel_rate: Number,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Faces {
+    Hosts,
+    Routers,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected the name of an interface, or false")]
+pub enum Tap {
+    Wanted(bool),
+    Named(String),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Neighbor {
+    pub name: Spanned<Name>,
+    pub port: Spanned<String>,
+    pub mac: Spanned<Mac>,
+    pub interval: Spanned<Prefix>,
+    pub address: Option<Spanned<Ipv4Addr>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Host {
+    pub address: Spanned<Ipv4Addr>,
+    pub mac: Spanned<Mac>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Route {
+    pub prefix: Spanned<Prefix>,
+    pub via: Spanned<Via>,
+    pub distance: Option<Distance>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a neighbour, or a list of them")]
+pub enum Via {
+    One(String),
+    Several(Vec<String>),
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Prefix(pub Ipv4Net);
+
+impl Prefix {
+    pub fn parse(text: &str) -> Result<Ipv4Net, String> {
+        // A leading zero means octal to some programs, and the standard library refuses it.
+        let parts = text
+            .split_once('/')
+            .and_then(|(address, len)| Some((address.parse().ok()?, len.parse().ok()?)));
+        let net = parts.and_then(|(address, len)| Ipv4Net::new(address, len).ok());
+        net.ok_or_else(|| {
+            format!("{text:?} is not an IPv4 address with a length, such as 192.0.2.0/24")
+        })
+    }
+}
+
+impl TryFrom<String> for Prefix {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::parse(&text).map(Self)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Name(pub String);
+
+/// Whether `text` is safe in any log, table or command line.
+pub fn is_name(text: &str, longest: usize) -> bool {
+    (1..=longest).contains(&text.len())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+}
+
+impl TryFrom<String> for Name {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match is_name(&text, 32) {
+            true => Ok(Self(text)),
+            false => Err(format!(
+                "a name is 1 to 32 letters, digits, '-', '_' or '.', and {text:?} is not"
+            )),
+        }
+    }
+}

@@ -1,0 +1,258 @@
+//! The configuration of `peard`, checked as far as it can be without devices. See `docs/configuration.md`.
+
+mod file;
+mod peers;
+mod ports;
+mod routes;
+
+use std::{
+    fmt::Display,
+    net::Ipv4Addr,
+    ops::RangeInclusive,
+    path::{Path, PathBuf},
+};
+
+use forward::{
+    Kernels, NeighborId, Reserved, Route, Settings,
+    settings::{INTERVAL_LENGTHS, Limits, MAX_DRT, MAX_SHARDS, MTUS},
+};
+use ipnet::Ipv4Net;
+use toml::Spanned;
+use wire::Mac;
+
+pub use self::routes::distance_or_default;
+use crate::{Problem, control, text};
+
+const LARGEST_FILE: u64 = 16 << 20;
+/// What `sockaddr_un` holds.
+const LONGEST_SOCKET_PATH: usize = 107;
+
+#[non_exhaustive]
+pub struct Config {
+    /// The caller sets the secret, and the MACs that only devices know.
+    pub settings: Settings,
+    pub control_socket: PathBuf,
+    pub engine: Engine,
+    /// These two go with the lists in `settings`.
+    pub ports: Vec<Port>,
+    pub neighbors: Vec<Neighbor>,
+    /// In order, no prefix twice.
+    pub routes: Vec<(Ipv4Net, Route)>,
+}
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Engine {
+    /// Empty for the last core allowed.
+    pub cores: Vec<usize>,
+    pub spin: bool,
+    pub hugepages: Option<bool>,
+    pub eal_args: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Port {
+    pub name: String,
+    pub device: String,
+    pub mac: Option<Mac>,
+    pub tap: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Neighbor {
+    pub name: String,
+    pub address: Option<Ipv4Addr>,
+}
+
+/// The neighbour that a route means by a name or an address.
+pub fn find_neighbor(neighbors: &[Neighbor], word: &str) -> Result<NeighborId, String> {
+    let by_name = neighbors.iter().position(|neighbor| neighbor.name == word);
+    let by_address = || {
+        neighbors
+            .iter()
+            .position(|neighbor| neighbor.address.is_some_and(|own| word.parse() == Ok(own)))
+    };
+    by_name.or_else(by_address).map(|at| NeighborId(at as u8)).ok_or_else(|| {
+        let names: Vec<_> = neighbors.iter().map(|neighbor| neighbor.name.as_str()).collect();
+        format!("there is no neighbour {word:?}; there are [{}]", names.join(", "))
+    })
+}
+
+/// A file's text, for saying where a value is.
+struct Source<'a> {
+    path: &'a Path,
+    text: &'a str,
+}
+
+impl Source<'_> {
+    fn line<T>(&self, value: &Spanned<T>) -> usize {
+        text::line_at(self.text, value.span().start)
+    }
+
+    fn at<T>(&self, value: &Spanned<T>, message: impl Display) -> Problem {
+        Problem::new(self.path, Some(self.line(value)), message)
+    }
+
+    fn number<T>(
+        &self,
+        key: &str,
+        value: &Option<Spanned<i64>>,
+        range: RangeInclusive<T>,
+        default: T,
+    ) -> Result<T, Problem>
+    where
+        T: TryFrom<i64> + PartialOrd + Display,
+    {
+        let Some(value) = value else { return Ok(default) };
+        let number = T::try_from(*value.get_ref()).ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| {
+            self.at(
+                value,
+                format!("{key} is {value}, but must be {} to {}", range.start(), range.end()),
+            )
+        })
+    }
+
+    /// A prefix with no bits set past its length.
+    fn block(&self, key: &str, value: &Spanned<file::Prefix>) -> Result<Ipv4Net, Problem> {
+        let net = value.get_ref().0;
+        if net != net.trunc() {
+            return Err(self
+                .at(value, format!("{key} {net} has bits set past its length"))
+                .help(format!("write {}", net.trunc())));
+        }
+        Ok(net)
+    }
+
+    fn at_most<T>(&self, items: &[Spanned<T>], limit: usize, what: &str) -> Result<(), Problem> {
+        items.get(limit).map_or(Ok(()), |extra| {
+            Err(self.at(extra, format!("there may be at most {limit} {what}")))
+        })
+    }
+
+    fn relative(&self, path: &Path) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(path)
+    }
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, Problem> {
+        Self::parse(path, &text::read(path, LARGEST_FILE)?)
+    }
+
+    /// `path` names the text in errors, and is where relative paths start.
+    pub fn parse(path: &Path, text: &str) -> Result<Self, Problem> {
+        let source = Source { path, text };
+        let file: file::File = toml::from_str(text).map_err(|error| {
+            Problem::new(
+                path,
+                error.span().map(|span| text::line_at(text, span.start)),
+                error.message(),
+            )
+        })?;
+        let mut settings = domain(&source, &file)?;
+        settings.limits = limits(&source, &file.limits, settings.interval)?;
+        let engine = engine(&source, &file.engine, &mut settings)?;
+        let ports = ports::read(&source, &file.port, &mut settings)?;
+        let neighbors = peers::neighbors(&source, &file.neighbor, &ports, &mut settings)?;
+        peers::hosts(&source, &file.host, &mut settings)?;
+        let routes = routes::read(&source, &file, &neighbors, &Reserved::new(&settings))?;
+
+        let mut control_socket = PathBuf::from(control::DEFAULT_SOCKET);
+        if let Some(given) = &file.control_socket {
+            control_socket = source.relative(given.get_ref());
+            if control_socket.as_os_str().len() > LONGEST_SOCKET_PATH {
+                return Err(source.at(
+                    given,
+                    format!("the path of a socket has at most {LONGEST_SOCKET_PATH} bytes"),
+                ));
+            }
+        }
+        Ok(Self { settings, control_socket, engine, ports, neighbors, routes })
+    }
+}
+
+fn domain(source: &Source, file: &file::File) -> Result<Settings, Problem> {
+    let interval = source.block("interval", &file.interval)?;
+    let mut settings = Settings::new(interval, [0; 16]);
+    if let Some(scope) = &file.domain.scope {
+        settings.scope = source.block("scope", scope)?;
+        if Reserved::is_martian(settings.scope) {
+            return Err(source.at(
+                scope,
+                format!("scope {} holds addresses that hosts cannot use", settings.scope),
+            ));
+        }
+    }
+    if !INTERVAL_LENGTHS.contains(&interval.prefix_len()) {
+        let (least, most) = INTERVAL_LENGTHS.into_inner();
+        return Err(
+            source.at(&file.interval, format!("interval {interval} must be a /{least} to /{most}"))
+        );
+    }
+    if !settings.scope.contains(&interval) {
+        let message =
+            format!("interval {interval} is not within the local scope ({})", settings.scope);
+        return Err(source
+            .at(&file.interval, message)
+            .help("choose a block of the scope, or set domain.scope"));
+    }
+    if let Some(address) = &file.address {
+        settings.address = *address.get_ref();
+        if settings.scope.contains(&settings.address)
+            || Reserved::is_martian(settings.address.into())
+        {
+            return Err(source.at(address, format!("address {address} is not a global address")));
+        }
+    }
+    settings.mtu = source.number("mtu", &file.domain.mtu, MTUS, settings.mtu)?;
+    settings.idle_time =
+        source.number("idle_time", &file.domain.idle_time, 1..=86_400, settings.idle_time)?;
+    Ok(settings)
+}
+
+fn limits(source: &Source, given: &file::Limits, interval: Ipv4Net) -> Result<Limits, Problem> {
+    let drt = source.number("drt", &given.drt, 1..=MAX_DRT, Limits::DEFAULT_DRT)?;
+    let (mut limits, addresses) = (Limits::new(interval, drt), interval.hostmask().to_bits() + 1);
+    for (key, value, limit, most) in [
+        ("hosts", &given.hosts, &mut limits.hosts, addresses / 2),
+        ("hrt_per_neighbor", &given.hrt_per_neighbor, &mut limits.hrt_per_neighbor, 2 * addresses),
+        ("drt_per_neighbor", &given.drt_per_neighbor, &mut limits.drt_per_neighbor, drt),
+        ("drt_per_router", &given.drt_per_router, &mut limits.drt_per_router, drt),
+        ("drt_per_host", &given.drt_per_host, &mut limits.drt_per_host, drt),
+    ] {
+        *limit = source.number(key, value, 1..=most, *limit)?;
+    }
+    Ok(limits)
+}
+
+fn engine(
+    source: &Source,
+    given: &file::Engine,
+    settings: &mut Settings,
+) -> Result<Engine, Problem> {
+    source.at_most(&given.cores, MAX_SHARDS, "cores")?;
+    let mut cores = Vec::new();
+    for core in &given.cores {
+        if cores.contains(core.get_ref()) {
+            return Err(source.at(core, format!("core {core} is listed twice")));
+        }
+        cores.push(*core.get_ref());
+    }
+    settings.shards = cores.len().max(1);
+    if let Some(name) = &given.kernels {
+        settings.kernels = Kernels::available()
+            .find(|kernels| kernels.name() == name.get_ref())
+            .ok_or_else(|| {
+                let names: Vec<_> = Kernels::available().map(Kernels::name).collect();
+                let help = format!("this processor runs {}", names.join(", "));
+                source
+                    .at(name, format!("kernels {:?} are not available", name.get_ref()))
+                    .help(help)
+            })?;
+    }
+    let spin = given.idle == file::Idle::Spin;
+    Ok(Engine { cores, spin, hugepages: given.hugepages, eal_args: given.eal_args.clone() })
+}

@@ -1,0 +1,123 @@
+//! The control socket. A client sends one [`Request`] as JSON on one line, and gets one [`Reply`].
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+use wire::{Distance, Mac};
+
+pub const DEFAULT_SOCKET: &str = "/run/pear/peard.sock";
+/// In bytes.
+pub const LONGEST_REQUEST: u64 = 4096;
+
+/// For example `{"command": "route-del", "prefix": "203.0.113.0/24"}`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Request {
+    /// Gives [`Route`]s: all, or the one that `address` takes.
+    ShowRoutes {
+        address: Option<Ipv4Addr>,
+    },
+    ShowNeighbors,
+    ShowHosts,
+    ShowHrt,
+    ShowDrt,
+    ShowPorts,
+    /// Gives an object from reason to count.
+    ShowDrops,
+    /// Gives `null`, as does the next.
+    RouteAdd {
+        prefix: Ipv4Net,
+        via: Vec<String>,
+        distance: Option<Distance>,
+    },
+    RouteDel {
+        prefix: Ipv4Net,
+    },
+}
+
+/// `{"ok": …}` or `{"error": "…"}`.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reply<T> {
+    Ok(T),
+    Error(String),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Route {
+    pub prefix: Ipv4Net,
+    /// Neighbours, or the port of an attached subnet.
+    pub via: Vec<String>,
+    pub distance: Distance,
+    pub source: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Neighbor {
+    pub name: String,
+    pub port: String,
+    pub mac: Mac,
+    pub address: Option<Ipv4Addr>,
+    pub interval: Ipv4Net,
+    pub hrt_entries: u32,
+}
+
+/// How far an entry is from expiring.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Life {
+    /// `permanent`, `live` or `resting`.
+    pub state: String,
+    /// In seconds.
+    pub idle: u32,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Host {
+    pub address: Ipv4Addr,
+    pub mac: Mac,
+    pub port: String,
+    #[serde(flatten)]
+    pub life: Life,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct HrtEntry {
+    pub hip: Ipv4Addr,
+    /// `None` for the router's own HIP.
+    pub neighbor: Option<String>,
+    pub map: Ipv4Addr,
+    pub forwarded_to: Vec<String>,
+    #[serde(flatten)]
+    pub life: Life,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct DrtEntry {
+    pub alias: Ipv4Addr,
+    pub destination: Ipv4Addr,
+    pub hip: Ipv4Addr,
+    pub origin_id: Ipv4Addr,
+    #[serde(flatten)]
+    pub life: Life,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Port {
+    pub name: String,
+    pub device: String,
+    pub faces: String,
+    pub mac: Mac,
+    pub mtu: u16,
+    pub addresses: Vec<Ipv4Net>,
+    pub tap: Option<String>,
+    pub link_up: bool,
+    pub received: u64,
+    pub sent: u64,
+    /// Errors, fragments and ARP requests that the router made for this port.
+    pub made: u64,
+    pub to_kernel: u64,
+    pub from_kernel: u64,
+    /// Lost by the device before a worker saw them.
+    pub missed: u64,
+}

@@ -1,0 +1,11 @@
+//! What users write and read: the configuration, route files and the control socket.
+
+#![forbid(unsafe_code)]
+
+pub mod config;
+pub mod control;
+mod problem;
+pub mod text;
+
+pub use config::Config;
+pub use problem::Problem;

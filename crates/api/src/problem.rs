@@ -1,0 +1,58 @@
+//! An error in a user's file: where, what, and what to do.
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
+
+/// A message quotes input, which may be one endless line.
+const LONGEST_MESSAGE: usize = 400;
+
+#[derive(Debug)]
+pub struct Problem {
+    path: PathBuf,
+    line: Option<usize>,
+    message: String,
+    help: Option<String>,
+}
+
+impl Problem {
+    pub fn new(path: impl AsRef<Path>, line: Option<usize>, message: impl fmt::Display) -> Self {
+        Self {
+            path: path.as_ref().into(),
+            line,
+            message: printable(&message.to_string()),
+            help: None,
+        }
+    }
+
+    pub fn help(self, help: impl fmt::Display) -> Self {
+        Self { help: Some(printable(&help.to_string())), ..self }
+    }
+}
+
+/// `text` cut to length, with nothing in it that a terminal would obey.
+fn printable(text: &str) -> String {
+    let mut shown = String::new();
+    for (count, c) in text.trim_end().chars().enumerate() {
+        match c {
+            _ if count == LONGEST_MESSAGE => return shown + "…",
+            _ if c.is_control() => shown.extend(c.escape_default()),
+            _ => shown.push(c),
+        }
+    }
+    shown
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}", printable(&self.path.to_string_lossy()))?;
+        if let Some(line) = self.line {
+            write!(out, ":{line}")?;
+        }
+        write!(out, ": {}", self.message)?;
+        self.help.iter().try_for_each(|help| write!(out, "\n  help: {help}"))
+    }
+}
+
+impl std::error::Error for Problem {}

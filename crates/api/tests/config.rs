@@ -1,0 +1,130 @@
+//! The configuration, starting from the example in the manual.
+
+use std::{fs, io::Write};
+
+use api::Config;
+
+fn example() -> &'static str {
+    let manual = include_str!("../../../docs/configuration.md");
+    manual.split("```toml\n").nth(1).unwrap().split("```").next().unwrap()
+}
+
+fn load(config: &str, routes: &[u8]) -> Result<Config, String> {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("r.toml"), config).unwrap();
+    fs::write(folder.path().join("routes"), routes).unwrap();
+    let shorter = |problem: api::Problem| {
+        problem.to_string().replace(&format!("{}/", folder.path().display()), "")
+    };
+    Config::load(&folder.path().join("r.toml")).map_err(shorter)
+}
+
+fn with_routes(routes: &[u8]) -> Result<Vec<String>, String> {
+    let second = "[[neighbor]]\nname='j'\nport='core'\nmac='02:00:00:00:01:02'\ninterval='100.66.0.0/16'\naddress='10.0.0.2'";
+    let config = load(&format!("route_file = 'routes'\n{}{second}", example()), routes)?;
+    let shown = |(prefix, route): &(_, forward::Route)| {
+        let names: Vec<_> = route
+            .next_hops()
+            .iter()
+            .map(|next| config.neighbors[next.index()].name.as_str())
+            .collect();
+        format!("{prefix} {} {}", names.join(","), route.distance)
+    };
+    Ok(config.routes.iter().map(shown).collect())
+}
+
+#[test]
+fn the_example_loads_with_the_documented_defaults() {
+    let Config { settings, ports, routes, .. } = load(example(), b"").unwrap();
+    assert_eq!(
+        (settings.mtu, settings.idle_time, settings.shards, routes.len()),
+        (1492, 600, 1, 1)
+    );
+    assert_eq!(
+        (settings.limits.hosts, settings.limits.hrt_per_neighbor, settings.limits.drt_per_host),
+        (32_768, 8192, 4096)
+    );
+    assert_eq!(ports[1].tap.as_deref(), Some("pear1"));
+}
+
+#[test]
+fn each_mistake_is_named_at_its_line() {
+    let mistakes = [
+        ("faces = \"hosts\"", "faces = \"hosts\"\ncolour = 1", 7, "unknown field `colour`"),
+        ("\"hosts\"", "\"Hosts\"", 6, "unknown variant `Hosts`"),
+        (
+            "100.65.0.0/16",
+            "100.65.0.0/17",
+            19,
+            "not the same length as ours (100.64.0.0/16)\n  help: all routers",
+        ),
+        ("100.65.0.0/16", "10.65.0.0/16", 19, "not within the local scope"),
+        ("100.64.0.0/16", "100.64.0.1/16", 1, "write 100.64.0.0/16"),
+        ("100.64.0.0/16", "100.64.0.0", 1, "is not an IPv4 address with a length"),
+        (
+            "10.0.0.1/30",
+            "10.0.0.1/30\", \"10.0.0.9/8",
+            13,
+            "10.0.0.9/8 overlaps 10.0.0.1/30 on line 13",
+        ),
+        ("10.0.0.1/30", "100.64.9.1/30", 13, "overlaps the local scope"),
+        ("100.64.0.1/24", "100.64.0.0/24", 7, "is an end of its subnet"),
+        ("100.64.0.1/24", "100.64.0.1/16\", \"192.0.2.1/24", 7, "leave no aliases"),
+        ("faces = \"routers\"", "faces = \"routers\"\nmtu = 1499", 13, "raise it to 1500"),
+        ("faces = \"routers\"", "faces = \"routers\"\nmtu = 70000", 13, "must be 576 to 9008"),
+        ("faces = \"routers\"", "faces = \"routers\"\ntap = 'pear0'", 13, "that of another port"),
+        ("name = \"core\"", "name = \"lan\"", 10, "two ports"),
+        ("name = \"i\"", "name = \"\\u001b[2J\"", 16, "a name is 1 to 32"),
+        ("port = \"core\"", "port = \"lan\"", 17, "no port \"lan\" that faces routers"),
+        ("02:00:00:00:01:01", "ff:ff:ff:ff:ff:ff", 18, "not a unicast MAC"),
+        ("via = \"i\"", "via = \"k\"", 23, "no neighbour \"k\"; there are [i]"),
+        ("via = \"i\"", "via = []", 23, "needs 1 to 32 next hops"),
+        ("distance = 4", "distance = 256", 24, "256 is not a distance"),
+        ("distance = 4", "", 22, "has no distance"),
+        ("203.0.113.0/24", "100.70.0.0/24", 22, "the local scope"),
+        (
+            "distance = 4",
+            "distance = 4\n[[host]]\naddress = '100.64.0.1'\nmac = '02:00:00:00:00:09'",
+            26,
+            "not a host's address",
+        ),
+    ];
+    for (old, new, line, says) in mistakes {
+        let error = load(&example().replacen(old, new, 1), b"").err().expect(new);
+        assert!(
+            error.starts_with(&format!("r.toml:{line}: "))
+                && error.contains(says)
+                && !error.contains('\x1b'),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_route_file_may_be_gzip_and_give_next_hops_in_either_way() {
+    let text = b"# table\r\n\r\n0.0.0.0/0 j\r\n192.0.2.0/24\tj,i 5 # equal\r\n203.0.113.0/24 10.0.0.2 7\r\n";
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    packed.write_all(text).unwrap();
+    for bytes in [&text[..], &packed.finish().unwrap()] {
+        assert_eq!(
+            with_routes(bytes).unwrap(),
+            ["0.0.0.0/0 j 65535", "192.0.2.0/24 i,j 5", "203.0.113.0/24 i,j 7"]
+        );
+    }
+}
+
+#[test]
+fn a_bad_route_is_named_at_its_line() {
+    for (line, says) in [
+        ("192.0.2.0/24", "expected a prefix"),
+        ("192.0.2.0/24 via i 4", "expected a prefix"),
+        ("192.0.2.1/24 i 4", "the prefix is 192.0.2.0/24"),
+        ("192.0.02.0/24 i 4", "is not an IPv4 address"),
+        ("192.0.2.0/24 I 4", "no neighbour \"I\""),
+        ("192.0.2.0/24 i four", "is not a distance"),
+        ("192.0.2.0/24 i", "has no distance"),
+    ] {
+        let error = with_routes(format!("\n{line}\n").as_bytes()).unwrap_err();
+        assert!(error.starts_with("routes:2: ") && error.contains(says), "{error}");
+    }
+}
