@@ -21,6 +21,7 @@ use crate::{
 const DESCRIPTORS: u16 = 2048;
 /// For one worker on one port: both rings, the pool's cache and a few bursts.
 const MBUFS: usize = 2 * DESCRIPTORS as usize + 1024;
+const CPU_SET_SIZE: usize = 1024;
 const POLL: Duration = Duration::from_millis(1);
 const ARP_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -170,15 +171,18 @@ impl Ports {
 }
 
 fn cores(chosen: &[usize]) -> Result<Vec<CoreId>> {
-    let allowed = core_affinity::get_core_ids().context("cannot read the CPU affinity")?;
-    let find = |&id: &usize| {
-        let core = allowed.iter().copied().find(|core| core.id == id);
-        core.with_context(|| format!("--cores: this process may not use core {id}"))
-    };
-    match chosen {
-        [] => Ok(allowed.into_iter().take(1).collect()),
-        _ => chosen.iter().map(find).collect(),
+    if chosen.is_empty() {
+        let first = core_affinity::get_core_ids().and_then(|allowed| allowed.first().copied());
+        return Ok(vec![first.context("cannot read the CPU affinity")?]);
     }
+    // Only trying tells: an isolated core is outside our affinity, and yet open to us.
+    let usable = |&id: &usize| {
+        let pin = move || id < CPU_SET_SIZE && core_affinity::set_for_current(CoreId { id });
+        let pinned = thread::spawn(pin).join().unwrap_or(false);
+        ensure!(pinned, "--cores: this process may not use core {id}");
+        Ok(CoreId { id })
+    };
+    chosen.iter().map(usable).collect()
 }
 
 /// Tries until there is a result or the time is up.
