@@ -90,7 +90,6 @@ impl Limits {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Faces {
     Hosts,
     Routers,

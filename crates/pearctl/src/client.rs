@@ -1,0 +1,41 @@
+//! One exchange on the control socket.
+
+use std::{
+    io::{self, BufRead, BufReader, ErrorKind, Write},
+    os::unix::net::UnixStream,
+    path::Path,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, anyhow, bail};
+use api::control::{Reply, Request};
+use serde::de::DeserializeOwned;
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T> {
+    let stream = UnixStream::connect(socket).map_err(|error| {
+        let help = match error.kind() {
+            ErrorKind::PermissionDenied => "only the user that runs peard may open it; try sudo",
+            _ => "start peard, or name its socket with --socket or PEAR_SOCKET",
+        };
+        anyhow!("cannot reach a router at {socket:?}: {error}\n  help: {help}")
+    })?;
+    let line = exchange(&stream, request)
+        .map_err(|error| anyhow!("the router at {socket:?} did not answer: {error}"))?;
+    match serde_json::from_slice(&line).context("the router's reply is not understood")? {
+        Reply::Ok(value) => Ok(value),
+        Reply::Error(error) => bail!(error),
+    }
+}
+
+fn exchange(mut stream: &UnixStream, request: &Request) -> io::Result<Vec<u8>> {
+    stream.set_read_timeout(Some(PATIENCE))?;
+    // A router that refuses us says why and hangs up, perhaps before this is written.
+    let written = stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
+    let mut line = Vec::new();
+    match BufReader::with_capacity(1 << 16, stream).read_until(b'\n', &mut line)? {
+        0 => written.and(Err(ErrorKind::UnexpectedEof.into())),
+        _ => Ok(line),
+    }
+}

@@ -1,0 +1,124 @@
+//! Replies as tables, with tabs between the columns.
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
+
+use api::control::{DrtEntry, Host, HrtEntry, Life, Neighbor, Port, Route};
+
+macro_rules! cells {
+    ($($cell:expr),* $(,)?) => { [$($cell.to_string()),*] };
+}
+
+fn table<const N: usize>(
+    out: &mut dyn Write,
+    headings: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> io::Result<()> {
+    writeln!(out, "{}", headings.join("\t"))?;
+    rows.into_iter().try_for_each(|row| writeln!(out, "{}", row.join("\t")))
+}
+
+/// A dash for none.
+fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "-".into() } else { items.join(",") }
+}
+
+fn idle(life: &Life) -> String {
+    list((life.state != "permanent").then(|| format!("{}s", life.idle)))
+}
+
+pub fn routes(routes: Vec<Route>, out: &mut dyn Write) -> io::Result<()> {
+    let row = |route: Route| cells![route.prefix, list(route.via), route.distance, route.source];
+    table(out, ["PREFIX", "VIA", "DISTANCE", "SOURCE"], routes.into_iter().map(row))
+}
+
+pub fn neighbors(neighbors: Vec<Neighbor>, out: &mut dyn Write) -> io::Result<()> {
+    let row = |it: Neighbor| {
+        cells![it.name, it.port, it.mac, list(it.address), it.interval, it.hrt_entries]
+    };
+    table(
+        out,
+        ["NAME", "PORT", "MAC", "ADDRESS", "INTERVAL", "HRT-ENTRIES"],
+        neighbors.into_iter().map(row),
+    )
+}
+
+pub fn hosts(hosts: Vec<Host>, out: &mut dyn Write) -> io::Result<()> {
+    let row =
+        |host: Host| cells![host.address, host.mac, host.port, host.life.state, idle(&host.life)];
+    table(out, ["ADDRESS", "MAC", "PORT", "STATE", "IDLE"], hosts.into_iter().map(row))
+}
+
+pub fn hrt(entries: Vec<HrtEntry>, out: &mut dyn Write) -> io::Result<()> {
+    let row = |it: HrtEntry| {
+        cells![
+            it.hip,
+            it.neighbor.as_deref().unwrap_or("(own)"),
+            it.map,
+            list(&it.forwarded_to),
+            it.life.state,
+            idle(&it.life)
+        ]
+    };
+    table(
+        out,
+        ["HIP", "NEIGHBOR", "MAP", "FORWARDED-TO", "STATE", "IDLE"],
+        entries.into_iter().map(row),
+    )
+}
+
+pub fn drt(entries: Vec<DrtEntry>, out: &mut dyn Write) -> io::Result<()> {
+    let row = |it: DrtEntry| {
+        cells![it.alias, it.destination, it.hip, it.origin_id, it.life.state, idle(&it.life)]
+    };
+    table(
+        out,
+        ["ALIAS", "DESTINATION", "HIP", "ORIGIN-ID", "STATE", "IDLE"],
+        entries.into_iter().map(row),
+    )
+}
+
+pub fn ports(ports: Vec<Port>, out: &mut dyn Write) -> io::Result<()> {
+    let row = |it: Port| {
+        let (link, device) = (
+            if it.link_up { "up" } else { "down" },
+            it.device.split(',').next().unwrap_or_default(),
+        );
+        cells![
+            it.name,
+            it.faces,
+            link,
+            it.mac,
+            list(&it.addresses),
+            list(&it.tap),
+            it.received,
+            it.sent,
+            it.missed,
+            device
+        ]
+    };
+    let headings = [
+        "NAME",
+        "FACES",
+        "LINK",
+        "MAC",
+        "ADDRESSES",
+        "TAP",
+        "RECEIVED",
+        "SENT",
+        "MISSED",
+        "DEVICE",
+    ];
+    table(out, headings, ports.into_iter().map(row))
+}
+
+pub fn drops(drops: BTreeMap<String, u64>, out: &mut dyn Write) -> io::Result<()> {
+    let rows = drops
+        .into_iter()
+        .filter(|&(_, count)| count != 0)
+        .map(|(reason, count)| cells![reason, count]);
+    table(out, ["REASON", "COUNT"], rows)
+}

@@ -1,0 +1,36 @@
+//! The time that all threads share, from the processor's counter: reading it is no system call.
+
+use std::time::Duration;
+
+use dpdk::Eal;
+
+#[derive(Clone, Copy)]
+pub struct Clock {
+    eal: Eal,
+    start: u64,
+    per_second: u64,
+}
+
+impl Clock {
+    pub fn new(eal: Eal) -> Self {
+        Self { eal, start: eal.cycles(), per_second: eal.cycles_per_second() }
+    }
+
+    #[inline]
+    pub fn cycles(self) -> u64 {
+        self.eal.cycles().saturating_sub(self.start)
+    }
+
+    pub fn seconds(self) -> u32 {
+        (self.cycles() / self.per_second) as u32
+    }
+
+    /// When a second is over, in cycles.
+    pub fn end_of(self, second: u32) -> u64 {
+        (u64::from(second) + 1) * self.per_second
+    }
+
+    pub fn duration(self, cycles: u64) -> Duration {
+        Duration::from_secs_f64(cycles as f64 / self.per_second as f64)
+    }
+}

@@ -1,0 +1,146 @@
+//! The tables, with names in place of numbers.
+
+use std::{collections::BTreeMap, net::Ipv4Addr};
+
+use api::control as rows;
+use forward::{NeighborId, PortId, Reason, Route, Source, Target, settings::Faces, view::Life};
+use ipnet::Ipv4Net;
+
+use super::Control;
+use crate::counters::{Counter, PortCounters};
+
+fn life(life: Life) -> rows::Life {
+    let (state, idle) = match life {
+        Life::Permanent => ("permanent", 0),
+        Life::Live(idle) => ("live", idle),
+        Life::Resting(idle) => ("resting", idle),
+    };
+    rows::Life { state: state.into(), idle }
+}
+
+impl Control {
+    pub fn neighbor_name(&self, neighbor: NeighborId) -> String {
+        self.config.neighbors[neighbor.index()].name.clone()
+    }
+
+    pub fn port_name(&self, port: PortId) -> String {
+        self.config.ports[port.index()].name.clone()
+    }
+
+    pub(super) fn show_routes(&self, address: Option<Ipv4Addr>) -> Vec<rows::Route> {
+        let row = |(prefix, route): (Ipv4Net, &Route)| {
+            let via = match &route.target {
+                Target::Via(next_hops) => {
+                    next_hops.iter().map(|&next| self.neighbor_name(next)).collect()
+                }
+                Target::Attached(port) => vec![self.port_name(*port)],
+            };
+            let source = match route.source {
+                Source::Attached => "attached",
+                Source::Config => "config",
+                Source::Control => "pearctl",
+            };
+            rows::Route { prefix, via, distance: route.distance, source: source.into() }
+        };
+        let routes = self.routes();
+        match address {
+            Some(address) => routes.lookup(address).map(row).into_iter().collect(),
+            None => routes.iter().map(row).collect(),
+        }
+    }
+
+    pub(super) fn show_neighbors(&self) -> Vec<rows::Neighbor> {
+        let neighbors = (0..).zip(&self.config.neighbors).zip(&self.config.settings.neighbors);
+        let rows = neighbors.map(|((id, named), neighbor)| rows::Neighbor {
+            name: named.name.clone(),
+            port: self.port_name(neighbor.port),
+            mac: neighbor.mac,
+            address: named.address,
+            interval: neighbor.interval,
+            hrt_entries: self.shared.router.hrt_entries_of(NeighborId(id)),
+        });
+        rows.collect()
+    }
+
+    pub(super) fn show_hosts(&self) -> Vec<rows::Host> {
+        let hosts = self.shared.router.hosts(self.shared.clock.seconds());
+        let mut rows: Vec<_> = hosts
+            .map(|host| rows::Host {
+                address: host.address,
+                mac: host.mac,
+                port: self.port_name(host.port),
+                life: life(host.life),
+            })
+            .collect();
+        rows.sort_unstable_by_key(|row| (row.address, row.life.idle));
+        rows
+    }
+
+    pub(super) fn show_hrt(&self) -> Vec<rows::HrtEntry> {
+        let rows =
+            self.shared.router.hrt(self.shared.clock.seconds()).map(|entry| rows::HrtEntry {
+                hip: entry.hip,
+                neighbor: entry.neighbor.map(|neighbor| self.neighbor_name(neighbor)),
+                map: entry.map,
+                forwarded_to: entry
+                    .forwarded_to
+                    .into_iter()
+                    .map(|next| self.neighbor_name(next))
+                    .collect(),
+                life: life(entry.life),
+            });
+        rows.collect()
+    }
+
+    pub(super) fn show_drt(&self) -> Vec<rows::DrtEntry> {
+        let rows =
+            self.shared.router.drt(self.shared.clock.seconds()).map(|entry| rows::DrtEntry {
+                alias: entry.alias,
+                destination: entry.destination,
+                hip: entry.hip,
+                origin_id: entry.origin_id,
+                life: life(entry.life),
+            });
+        let mut rows: Vec<_> = rows.collect();
+        rows.sort_unstable_by_key(|row| (row.destination, row.alias));
+        rows
+    }
+
+    pub(super) fn show_ports(&self) -> Vec<rows::Port> {
+        let ports =
+            self.config.ports.iter().zip(&self.config.settings.ports).zip(&self.shared.ports);
+        let rows = ports.enumerate().map(|(at, ((named, port), device))| {
+            let total = |counter: fn(&PortCounters) -> &Counter| {
+                self.shared.counters.iter().map(|worker| counter(&worker[at]).get()).sum()
+            };
+            let faces = match port.faces {
+                Faces::Hosts => "hosts",
+                Faces::Routers => "routers",
+            };
+            rows::Port {
+                name: named.name.clone(),
+                device: named.device.clone(),
+                faces: faces.into(),
+                mac: port.mac,
+                mtu: port.mtu,
+                addresses: port.addresses.clone(),
+                tap: named.tap.clone(),
+                link_up: device.link_up(),
+                received: total(|counters| &counters.received),
+                sent: total(|counters| &counters.sent),
+                made: total(|counters| &counters.made),
+                to_kernel: total(|counters| &counters.to_kernel),
+                from_kernel: total(|counters| &counters.from_kernel),
+                missed: device.missed(),
+            }
+        });
+        rows.collect()
+    }
+
+    pub(super) fn show_drops(&self) -> BTreeMap<&'static str, u64> {
+        Reason::ALL
+            .iter()
+            .map(|&reason| (reason.name(), self.shared.router.dropped(reason)))
+            .collect()
+    }
+}

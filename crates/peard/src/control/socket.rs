@@ -1,0 +1,121 @@
+//! The control socket, which only its owner may open.
+
+use std::{
+    fs,
+    io::{self, BufRead, BufReader, BufWriter, Read},
+    os::{
+        fd::AsRawFd,
+        unix::{
+            fs::FileTypeExt,
+            net::{UnixListener, UnixStream},
+        },
+    },
+    path::{Path, PathBuf},
+    sync::Arc,
+    thread,
+    time::Duration,
+};
+
+use anyhow::{Result, anyhow, bail};
+use api::control::LONGEST_REQUEST;
+use nix::sys::{
+    socket::{AddressFamily, Backlog, SockFlag, SockType, UnixAddr, bind, listen, socket},
+    stat::{Mode, fchmod},
+};
+
+use super::{Control, reply};
+
+const MOST_CLIENTS: usize = 32;
+/// For a client that neither writes nor reads.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Its file goes away when it is dropped.
+pub struct Socket {
+    pub listener: UnixListener,
+    path: PathBuf,
+    clients: Vec<thread::JoinHandle<()>>,
+}
+
+impl Socket {
+    /// Fails if `path` is in use, and clears away a socket that a crash left there.
+    pub fn reserve(path: &Path) -> Result<()> {
+        let help = "help: give this router another path: control_socket = \"PATH\"";
+        match fs::symlink_metadata(path) {
+            Ok(found) if !found.file_type().is_socket() => {
+                bail!("{path:?} exists and is no socket\n  {help}")
+            }
+            Ok(_) if UnixStream::connect(path).is_ok() => {
+                bail!("another peard is using {path:?}\n  {help}")
+            }
+            Ok(_) => fs::remove_file(path),
+            Err(_) => path.parent().map_or(Ok(()), fs::create_dir_all),
+        }
+        .map_err(|error| cannot_open(path, error))
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        let open = || {
+            let socket = socket(
+                AddressFamily::Unix,
+                SockType::Stream,
+                SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK,
+                None,
+            )?;
+            // The file takes the socket's mode, so it is never open to others, even for a moment.
+            fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
+            bind(socket.as_raw_fd(), &UnixAddr::new(path)?)?;
+            listen(&socket, Backlog::MAXCONN).map(|()| socket)
+        };
+        let listener = open().map_err(|error| cannot_open(path, error.into()))?.into();
+        Ok(Self { listener, path: path.into(), clients: Vec::new() })
+    }
+
+    /// Gives each waiting client a thread.
+    pub fn accept(&mut self, control: &Arc<Control>) {
+        while let Ok((mut stream, _)) = self.listener.accept() {
+            self.clients.retain(|client| !client.is_finished());
+            if self.clients.len() >= MOST_CLIENTS {
+                let _ = reply(
+                    &mut stream,
+                    Err::<(), _>(format!("the router has {MOST_CLIENTS} clients already")),
+                );
+                continue;
+            }
+            let control = Arc::clone(control);
+            let serve = move || {
+                serve(&stream, &control)
+                    .unwrap_or_else(|error| log::debug!("a control client left: {error}"))
+            };
+            self.clients.extend(thread::Builder::new().name("client".into()).spawn(serve));
+        }
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+fn cannot_open(path: &Path, error: io::Error) -> anyhow::Error {
+    anyhow!(
+        "cannot open the control socket {path:?}: {error}\n  help: run as root, or set control_socket to a path of your own"
+    )
+}
+
+fn serve(stream: &UnixStream, control: &Control) -> io::Result<()> {
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_write_timeout(Some(PATIENCE))?;
+    let (mut line, mut out) = (Vec::new(), BufWriter::with_capacity(1 << 16, stream));
+    BufReader::new(stream.take(LONGEST_REQUEST + 1)).read_until(b'\n', &mut line)?;
+    let request = match line.len() as u64 {
+        ..=LONGEST_REQUEST => {
+            serde_json::from_slice(&line).map_err(|error| format!("bad request: {error}"))
+        }
+        _ => Err(format!("a request has at most {LONGEST_REQUEST} bytes")),
+    };
+    match request {
+        Ok(request) => control.answer(request, &mut out),
+        Err(error) => reply(&mut out, Err::<(), _>(error)),
+    }
+}

@@ -1,0 +1,18 @@
+//! The PEAR daemon: workers on DPDK, TAP twins for Linux, and the control socket.
+//!
+//! [`run`] is the whole of `peard`. [`Engine`] is its packet path alone, for benchmarks and tests.
+
+#![forbid(unsafe_code)]
+
+mod clock;
+mod control;
+mod counters;
+mod daemon;
+mod engine;
+mod linux;
+mod monitor;
+mod worker;
+
+pub use daemon::run;
+pub use engine::Engine;
+pub use worker::{Probe, Worker};

@@ -1,0 +1,236 @@
+//! One core's loop: receive, forward and send, each batch to completion.
+
+mod hold;
+mod output;
+
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
+
+use dpdk::{BURST, Burst, Mbuf, RxQueue, TxQueue};
+use forward::{Arrival, Forwarder, Frames, Guard, HEADROOM, PortId, Reason, Verdict, WINDOW};
+
+use self::{hold::Hold, output::Output};
+use crate::engine::Shared;
+
+/// Frames on their way to one worker.
+pub const INBOX: usize = 512;
+/// The most that one worker keeps from the pool: its queues, a batch, and DPDK's cache for the thread.
+pub const MBUFS: usize = INBOX + hold::ROOM + output::MADE + 2 * BURST + 384;
+
+/// An idle worker spins this long, and then sleeps for an eighth of the time that it has been idle.
+const SPIN: Duration = Duration::from_micros(30);
+const LONGEST_SLEEP: Duration = Duration::from_millis(2);
+
+/// Stands between a worker and its devices. Benchmarks and tests make and check frames here.
+pub trait Probe {
+    #[inline(always)]
+    fn receive(&mut self, _port: PortId, queue: &mut RxQueue, burst: &mut Burst) {
+        queue.receive(burst);
+    }
+
+    /// Leaves in `burst` what the device does not take.
+    #[inline(always)]
+    fn send(&mut self, _port: PortId, queue: &mut TxQueue, burst: &mut Burst) {
+        queue.send(burst);
+    }
+}
+
+impl Probe for () {}
+
+#[derive(Default)]
+pub struct Queues {
+    pub rx: Vec<(PortId, RxQueue)>,
+    /// By port. A device may have too few for every worker.
+    pub tx: Vec<Option<TxQueue>>,
+}
+
+/// A frame from another thread.
+pub struct Parcel {
+    pub errand: Errand,
+    pub port: PortId,
+    pub mbuf: Mbuf,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Errand {
+    /// It came in on the port, and needs an entry in this worker's shard.
+    Forward,
+    /// It is to leave by the port, on which its worker has no queue.
+    Send,
+    /// The same, for a frame that Linux made.
+    SendForKernel,
+}
+
+pub struct Worker {
+    id: usize,
+    shared: Arc<Shared>,
+    forwarder: Forwarder,
+    rx: Vec<(PortId, RxQueue)>,
+    output: Output,
+    hold: Hold,
+    now: u32,
+    /// When `now` is over, in cycles.
+    next_second: u64,
+}
+
+impl Worker {
+    pub(crate) fn new(
+        id: usize,
+        shared: Arc<Shared>,
+        forwarder: Forwarder,
+        queues: Queues,
+    ) -> Self {
+        let output = Output::new(id, Arc::clone(&shared), queues.tx);
+        Self {
+            id,
+            shared,
+            forwarder,
+            rx: queues.rx,
+            output,
+            hold: Hold::new(),
+            now: 0,
+            next_second: 0,
+        }
+    }
+
+    /// Polls until the router stops.
+    pub(crate) fn run(&mut self, spin: bool) {
+        let (clock, mut guard, mut idle_since) = (self.shared.clock, forward::pin(), None);
+        while !self.shared.stop.load(Relaxed) {
+            if self.poll(&mut (), &mut guard) {
+                idle_since = None;
+                continue;
+            }
+            self.output.ring_doorbell();
+            let cycles = clock.cycles();
+            let idle = clock.duration(cycles.saturating_sub(*idle_since.get_or_insert(cycles)));
+            if spin || idle < SPIN {
+                std::hint::spin_loop();
+            } else {
+                guard.repin_after(|| thread::park_timeout(LONGEST_SLEEP.min(idle / 8)));
+            }
+        }
+    }
+
+    /// One turn of the loop: a batch from each port and from other workers. False if there was nothing to do.
+    ///
+    /// Nothing that the control thread replaces is freed while `guard` is held, so drop it before sleeping.
+    #[inline]
+    pub fn poll(&mut self, probe: &mut impl Probe, guard: &mut Guard) -> bool {
+        guard.repin();
+        if self.shared.clock.cycles() >= self.next_second {
+            self.now = self.shared.clock.seconds();
+            self.next_second = self.shared.clock.end_of(self.now);
+        }
+        let mut busy = self.forwarder.sweep(self.now);
+        if self.hold.is_due(self.now, &self.forwarder) {
+            self.retry_held(probe, guard);
+        }
+        if !self.shared.inboxes[self.id].is_empty() {
+            self.open_parcels(probe, guard);
+            busy = true;
+        }
+        let mut burst = Burst::default();
+        for at in 0..self.rx.len() {
+            // While another worker cannot keep up, frames wait in the device rather than being lost here.
+            if !self.output.clear_backlog() {
+                break;
+            }
+            let (port, queue) = &mut self.rx[at];
+            let port = *port;
+            probe.receive(port, queue, &mut burst);
+            if !burst.is_empty() {
+                self.shared.counters[self.id][port.index()].received.add(burst.len());
+                self.forward(Arrival::new(port, self.now), self.now, &mut burst, probe, guard);
+                busy = true;
+            }
+        }
+        self.output.clear_backlog();
+        busy
+    }
+
+    /// Empties `burst`. Its frames came in at `since`, and may have been held.
+    #[inline(never)]
+    fn forward(
+        &mut self,
+        arrival: Arrival,
+        since: u32,
+        burst: &mut Burst,
+        probe: &mut impl Probe,
+        guard: &Guard,
+    ) {
+        let output = &mut self.output;
+        let mut frames = Frames::default();
+        frames.fill(burst.iter_mut().map(|mbuf| (mbuf.len(), mbuf.with_room(HEADROOM, WINDOW))));
+        let verdicts = self
+            .forwarder
+            .run(arrival, &mut frames, guard, &mut |port, frame| output.make(port, frame));
+        for (lane, shift, len) in verdicts.resized() {
+            // It stays within the room that was lent.
+            burst[lane].reframe(shift, len);
+        }
+        match verdicts.unanimous() {
+            Some(Verdict::Send(port)) => output.send_all(port, burst, probe),
+            Some(_) => burst.clear(),
+            None => {
+                let mut dropped = Burst::default();
+                for (lane, mbuf) in burst.drain().enumerate() {
+                    match verdicts.get(lane) {
+                        Verdict::Send(port) => output.queue(port, mbuf, probe),
+                        Verdict::Kernel => output.give_to_kernel(arrival.port, mbuf),
+                        Verdict::HandOff(owner) => output.post(
+                            owner,
+                            Parcel { errand: Errand::Forward, port: arrival.port, mbuf },
+                        ),
+                        Verdict::Hold(host) if self.hold.has_room_for(host) => {
+                            self.hold.push(host, arrival.port, since, mbuf)
+                        }
+                        Verdict::Hold(_) => output.lose(Reason::HoldFull, 1),
+                        Verdict::Drop => drop(dropped.push(mbuf)),
+                    }
+                }
+            }
+        }
+        output.flush(probe, &mut self.forwarder);
+    }
+
+    fn open_parcels(&mut self, probe: &mut impl Probe, guard: &Guard) {
+        let (mut burst, mut arrival) = (Burst::default(), Arrival::new(PortId(0), self.now));
+        for _ in 0..BURST {
+            let Some(Parcel { errand, port, mbuf }) = self.shared.inboxes[self.id].pop() else {
+                break;
+            };
+            if errand != Errand::Forward {
+                self.shared.counters[self.id][port.index()]
+                    .from_kernel
+                    .add((errand == Errand::SendForKernel).into());
+                self.output.queue(port, mbuf, probe);
+                continue;
+            }
+            if port != arrival.port && !burst.is_empty() {
+                self.forward(arrival, self.now, &mut burst, probe, guard);
+            }
+            arrival.port = port;
+            drop(burst.push(mbuf));
+        }
+        if !burst.is_empty() {
+            self.forward(arrival, self.now, &mut burst, probe, guard);
+        }
+        self.output.flush(probe, &mut self.forwarder);
+    }
+
+    #[cold]
+    fn retry_held(&mut self, probe: &mut impl Probe, guard: &Guard) {
+        let mut burst = Burst::default();
+        for _ in 0..self.hold.len() {
+            let Some(held) = self.hold.pop() else { break };
+            let mut arrival = Arrival::new(held.port, self.now);
+            arrival.last_try = self.now.saturating_sub(held.since) >= hold::SECONDS;
+            drop(burst.push(held.mbuf));
+            self.forward(arrival, held.since, &mut burst, probe, guard);
+        }
+    }
+}
