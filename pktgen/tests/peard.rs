@@ -1,0 +1,160 @@
+//! Against the real router, in each of its roles. These tests need root, and `peard` built beside us.
+
+mod common;
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use common::*;
+use serde_json::Value;
+use tempfile::TempDir;
+
+const EDGE: &str = include_str!("../examples/edge.toml");
+const RELAY: &str = include_str!("../examples/relay.toml");
+const MACS: &str = "--tx-mac 02:00:00:00:00:01 --rx-mac 02:00:00:00:00:02";
+const NEIGHBOR_IN: &str = "--tx-as neighbor --router 198.19.1.1";
+
+#[derive(Clone, Copy)]
+enum Link {
+    Memif,
+    AfPacket,
+    AfXdp,
+}
+
+struct Router {
+    _process: Background,
+    folder: TempDir,
+    /// The options that put the tester on its links.
+    ports: String,
+}
+
+fn program(name: &str) -> PathBuf {
+    let path = Path::new(PKTGEN).with_file_name(name);
+    assert!(path.exists(), "there is no {path:?}: build the whole workspace first");
+    path
+}
+
+impl Router {
+    fn start(link: Link, config: &str) -> Self {
+        isolate();
+        let cables = (!matches!(link, Link::Memif)).then(cables);
+        let device = |name: &str| match link {
+            Link::Memif => format!("net_memif_{name},role=server,socket={name}"),
+            Link::AfPacket => format!("net_af_packet_{name},iface={name},framecnt=2048"),
+            Link::AfXdp => format!("net_af_xdp_{name},iface={name}"),
+        };
+        let config = config
+            .replace("0000:03:00.0", &device("in"))
+            .replace("0000:03:00.1", &device("out"))
+            .replace("cores = [1]\nidle = \"spin\"", "hugepages = false");
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("router.toml");
+        fs::write(&path, format!("control_socket = \"socket\"\n{config}")).unwrap();
+        let process = Background::start(Command::new(program("peard")).arg(path));
+        let mut router = Self { _process: process, folder, ports: String::new() };
+        eventually("peard answers", || router.drops().is_object());
+        router.ports = format!("{} {MACS}", cables.unwrap_or_else(memifs));
+        router
+    }
+
+    fn drops(&self) -> Value {
+        let mut pearctl = Command::new(program("pearctl"));
+        pearctl.env("PEAR_SOCKET", self.folder.path().join("socket"));
+        let output = pearctl.args(["show", "drops", "--json"]).output().unwrap();
+        serde_json::from_slice(&output.stdout).unwrap_or_default()
+    }
+
+    /// Each datagram that should pass is answered, in order. Returns how many were to be refused.
+    fn carries(&self, roles: &str) -> u64 {
+        let traffic = "--echo --refuse 15 --size 64,imix,1510";
+        let report = report(0, &format!("run {} {SHORT} {roles} {traffic}", self.ports));
+        let results = report["results"].as_array().unwrap();
+        assert_eq!(results.len(), 3);
+        let refused = results.iter().map(|result| {
+            let [received, refused, reordered] =
+                counts(result, ["received", "refused", "reordered"]);
+            assert!(refused > 80 && received + refused == 600 && reordered == 0, "{result}");
+            refused
+        });
+        refused.sum()
+    }
+}
+
+/// The text of `config` from `start` up to `end`, or to its own end.
+fn part<'a>(config: &'a str, start: &str, end: &str) -> &'a str {
+    let rest = &config[config.find(start).unwrap()..];
+    rest.split(end).next().unwrap()
+}
+
+const OUT: &str = "[[port]]\nname = \"out\"";
+
+fn both_edges(link: Link) {
+    let router = Router::start(link, EDGE);
+    let refused = router.carries("");
+    assert_eq!(router.drops()["spoofed-source"], refused);
+}
+
+#[test]
+fn hosts_talk_through_peard_over_memif() {
+    both_edges(Link::Memif);
+}
+
+#[test]
+fn hosts_talk_through_peard_over_af_packet() {
+    both_edges(Link::AfPacket);
+}
+
+#[test]
+fn hosts_talk_through_peard_over_af_xdp() {
+    both_edges(Link::AfXdp);
+}
+
+#[test]
+fn a_relay_carries_its_neighbours_datagrams_and_applies_tfr() {
+    for link in [Link::Memif, Link::AfPacket] {
+        let router = Router::start(link, RELAY);
+        let refused = router.carries(&format!("{NEIGHBOR_IN} --rx-as neighbor"));
+        let [tfr] = counts(&router.drops(), ["tfr"]);
+        assert!((refused / 4..refused / 2).contains(&tfr), "{tfr} of {refused}");
+    }
+}
+
+#[test]
+fn an_ingress_labels_what_hosts_send() {
+    let neighbor = part(RELAY, "[[neighbor]]\nname = \"rx\"", "\0");
+    let config = [part(EDGE, "interval", OUT), part(RELAY, OUT, "[[neighbor]]"), neighbor].concat();
+    let router = Router::start(Link::Memif, &config);
+    assert_eq!(router.carries("--rx-as neighbor"), router.drops()["spoofed-source"]);
+}
+
+#[test]
+fn an_egress_delivers_what_a_neighbour_sends() {
+    let neighbor = part(RELAY, "[[neighbor]]", "[[neighbor]]\nname = \"rx\"");
+    let config = [part(RELAY, "interval", OUT), part(EDGE, OUT, "\0"), neighbor].concat();
+    let router = Router::start(Link::Memif, &config);
+    router.carries(&format!("{NEIGHBOR_IN} --destinations 3"));
+    assert_ne!(router.drops()["tfr"], 0);
+}
+
+#[test]
+fn a_search_through_peard_finds_a_rate() {
+    let router = Router::start(Link::Memif, EDGE);
+    let search = "--max-rate 256 --duration 0.25 --drain 20 --resolution 50";
+    let report = report(0, &format!("rfc2544 {} {search}", router.ports));
+    let sizes =
+        report["results"].as_array().unwrap().iter().map(|row| row["size"].as_str().unwrap());
+    assert_eq!(sizes.collect::<Vec<_>>(), ["64", "128", "256", "512", "1024", "1280", "1510"]);
+}
+
+#[test]
+fn a_replayed_capture_crosses_peard() {
+    let router = Router::start(Link::Memif, EDGE);
+    let dump = router.folder.path().join("dump").display().to_string();
+    fs::write(&dump, format!("0 {}\n0 {}\n", "61 ".repeat(3), "62 ".repeat(1400))).unwrap();
+    run(&format!("text2pcap -4 192.0.2.1,192.0.2.2 -T 1000,80 {dump} {dump}.pcapng"));
+    let result = result(0, &format!("run {} {SHORT} --replay {dump}.pcapng", router.ports));
+    assert_eq!(result["received"], 600);
+}
