@@ -9,6 +9,7 @@ use pear_lab::{
     topology::Topology,
 };
 use serde_json::json;
+use tabwriter::TabWriter;
 
 pub fn status_json(out: &mut impl Write, plan: &Plan) -> Result<()> {
     let node = |node: &Node| json!({"name": node.name, "role": node.role.to_string(), "address": node.address});
@@ -76,19 +77,9 @@ pub fn table<const N: usize>(
     heading: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> Result<()> {
-    let rows: Vec<[String; N]> = [heading.map(String::from)].into_iter().chain(rows).collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        // The last column needs no padding, and free text there may be of any length.
-        rows.iter()
-            .map(|row| row[column].chars().count())
-            .max()
-            .filter(|_| column + 1 < N)
-            .unwrap_or(0)
-    });
-    for row in &rows {
-        let line: String =
-            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
-        writeln!(out, "{}", line.trim_end())?;
+    let mut out = TabWriter::new(out);
+    for row in [heading.map(String::from)].into_iter().chain(rows) {
+        writeln!(out, "{}", row.join("\t"))?;
     }
-    Ok(())
+    Ok(out.flush()?)
 }
