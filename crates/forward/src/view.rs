@@ -93,6 +93,11 @@ impl Router {
         })
     }
 
+    /// The memory that the HRT, DRT and bindings take when they are full.
+    pub fn table_bytes(&self) -> usize {
+        self.hrt.bytes() + self.drt.bytes() + self.bindings.bytes()
+    }
+
     pub fn dropped(&self, reason: Reason) -> u64 {
         self.tallies.iter().map(|tally| tally.get(reason)).sum()
     }

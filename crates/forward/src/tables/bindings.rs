@@ -89,6 +89,10 @@ impl Bindings {
         }
     }
 
+    pub fn bytes(&self) -> usize {
+        self.records.bytes()
+    }
+
     pub fn slab(&self, shard: usize) -> Slab {
         self.records.slab(shard)
     }

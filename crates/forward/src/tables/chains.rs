@@ -15,9 +15,8 @@ use crate::secret::Mixer;
 const END: u32 = 0;
 
 pub struct Chains {
+    /// Each shard owns as many in a row.
     heads: Pages<AtomicU32>,
-    /// Each shard owns `1 << shard_bits` buckets in a row.
-    shard_bits: u32,
     /// For each shard. A removed item may join another chain, and lead a reader astray.
     removals: Box<[CachePadded<AtomicU32>]>,
     mixer: Mixer,
@@ -25,10 +24,8 @@ pub struct Chains {
 
 impl Chains {
     pub fn new(items: usize, shards: usize, mixer: Mixer) -> Self {
-        let per_shard = (2 * items).div_ceil(shards).next_power_of_two();
         Self {
-            heads: Pages::zeroed(shards * per_shard),
-            shard_bits: per_shard.ilog2(),
+            heads: Pages::zeroed((2 * items).max(1).next_multiple_of(shards)),
             removals: (0..shards).map(|_| CachePadded::default()).collect(),
             mixer,
         }
@@ -36,6 +33,10 @@ impl Chains {
 
     pub fn shards(&self) -> usize {
         self.removals.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.heads)
     }
 
     /// The heads, and the hash that picks among them.
@@ -50,7 +51,7 @@ impl Chains {
     }
 
     pub fn owner(&self, key: [u64; 2]) -> usize {
-        self.bucket(key) >> self.shard_bits
+        self.mixer.pick(key, self.shards())
     }
 
     /// The first item in the chain of `key` that `matches`. One that is there throughout is found.
@@ -62,7 +63,7 @@ impl Chains {
         matches: impl Fn(u32) -> Option<T>,
     ) -> Option<T> {
         let bucket = self.bucket(key);
-        let removals = &self.removals[bucket >> self.shard_bits];
+        let removals = &self.removals[self.owner(key)];
         loop {
             let before = removals.load(Acquire);
             let mut item = self.heads[bucket].load(Acquire);

@@ -90,6 +90,13 @@ impl Drt {
         }
     }
 
+    pub fn bytes(&self) -> usize {
+        self.records.bytes()
+            + self.per_router.bytes()
+            + self.per_host.bytes()
+            + self.per_destination.bytes()
+    }
+
     pub fn slab(&self, shard: usize) -> Slab {
         self.records.slab(shard)
     }

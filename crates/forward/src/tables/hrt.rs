@@ -127,6 +127,13 @@ impl Hrt {
         hrt
     }
 
+    pub fn bytes(&self) -> usize {
+        let per_hip = size_of::<Slot>() + size_of::<AtomicU32>() + size_of::<Hip>();
+        self.slots.len() * per_hip
+            + self.displaced.iter().map(Chains::bytes).sum::<usize>()
+            + self.per_path.bytes()
+    }
+
     pub fn owned(&self, shard: usize) -> Owned {
         Owned { shard, hips: Vec::with_capacity(self.slots.len()), swept: 0 }
     }

@@ -28,6 +28,10 @@ impl Quota {
         self.used.len()
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.used)
+    }
+
     pub fn of(&self, account: usize) -> Account<'_> {
         Account { used: &self.used[account], quota: self }
     }

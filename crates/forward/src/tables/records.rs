@@ -97,6 +97,10 @@ impl<K: Keys> Records<K> {
         Slab { shard, top: self.first_of(shard), free: 0, swept: 0 }
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.records) + self.indexes.iter().map(Chains::bytes).sum::<usize>()
+    }
+
     fn first_of(&self, shard: usize) -> u32 {
         1 + shard as u32 * self.per_shard
     }

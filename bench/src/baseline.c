@@ -1,0 +1,146 @@
+/* What stock DPDK parts do on one core: rte_fib, rte_hash, and the plainest loop around them. */
+#include <stdbool.h>
+#include <string.h>
+
+#include <rte_ethdev.h>
+#include <rte_fib.h>
+#include <rte_hash.h>
+#include <rte_hash_crc.h>
+#include <rte_ip.h>
+
+enum { BURST = 64, SOURCES = 4096, HOPS = 16, FIRST_SOURCE = 0x64400000, FIRST_MAPPED = 0x64410000 };
+enum mode { STAMP_ONLY, PLAIN_IPV4, STOCK_SWAP };
+
+struct route {
+	uint32_t address;
+	uint8_t length, hop;
+};
+
+static uint8_t macs[HOPS + 1][16];
+static uint8_t frame[64] __rte_cache_aligned;
+
+void baseline_fib_free(struct rte_fib *fib)
+{
+	rte_fib_free(fib);
+}
+
+/* NULL if there is no room. Hops run from 1. */
+struct rte_fib *baseline_fib(const char *name, const struct route *routes, size_t count, uint32_t groups)
+{
+	struct rte_fib_conf conf = {.type = RTE_FIB_DIR24_8,
+				    .max_routes = (int)count,
+				    .dir24_8 = {.nh_sz = RTE_FIB_DIR24_8_2B, .num_tbl8 = groups}};
+	struct rte_fib *fib = rte_fib_create(name, SOCKET_ID_ANY, &conf);
+
+	for (size_t i = 0; fib && i < count; i++)
+		if (rte_fib_add(fib, routes[i].address, routes[i].length, routes[i].hop)) {
+			rte_fib_free(fib);
+			return NULL;
+		}
+	return fib;
+}
+
+/* False if this processor or DPDK lacks that path. */
+bool baseline_select(struct rte_fib *fib, bool avx512)
+{
+	return !rte_fib_select_lookup(fib, avx512 ? RTE_FIB_LOOKUP_DIR24_8_VECTOR_AVX512
+						  : RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO);
+}
+
+void baseline_look_up(struct rte_fib *fib, uint32_t *addresses, uint64_t *hops)
+{
+	rte_fib_lookup_bulk(fib, addresses, hops, BURST);
+}
+
+/* Also sets up the frame and the MACs. */
+struct rte_hash *baseline_sources(void)
+{
+	struct rte_hash *sources = rte_hash_create(&(struct rte_hash_parameters){
+		.name = "sources", .entries = 4 * SOURCES, .key_len = 4, .hash_func = rte_hash_crc});
+
+	for (uint32_t i = 0; sources && i < SOURCES; i++) {
+		uint32_t key = htonl(FIRST_SOURCE + i);
+		/* NOLINTNEXTLINE(performance-no-int-to-ptr): rte_hash keeps its values as pointers. */
+		rte_hash_add_key_data(sources, &key, (void *)(uintptr_t)htonl(FIRST_MAPPED + i));
+	}
+	for (int hop = 0; hop <= HOPS; hop++)
+		macs[hop][5] = hop;
+	frame[12] = 8, frame[14] = 0x45, frame[17] = 50, frame[22] = 64, frame[23] = 17;
+	return sources;
+}
+
+int baseline_port(const char *name)
+{
+	uint16_t port;
+
+	return rte_eth_dev_get_port_by_name(name, &port) ? -1 : port;
+}
+
+struct run {
+	struct rte_fib *fib;
+	struct rte_hash *sources;
+	const uint32_t *destinations;
+	/* Their count less one, and the place among them. */
+	uint64_t mask, at;
+	uint16_t port, queue;
+};
+
+static inline uint16_t fold(uint32_t sum)
+{
+	sum = (sum & 0xffff) + (sum >> 16);
+	return sum + (sum >> 16);
+}
+
+/*
+ * Forwards some bursts, and returns how many frames were sent, or 0 if one could not be.
+ * The clones give it the instructions that -march=native would.
+ */
+__attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+uint64_t baseline_forward(struct run *run, enum mode mode, int bursts)
+{
+	struct rte_mbuf *m[BURST];
+	struct rte_ipv4_hdr *ip[BURST];
+	uint32_t dst[BURST], key[BURST];
+	const void *keys[BURST];
+	void *mapped[BURST];
+	uint64_t hop[BURST], sent = 0, at = run->at, mask = run->mask, hits = 0;
+	const uint32_t *destinations = run->destinations;
+
+	while (bursts--) {
+		uint16_t n = rte_eth_rx_burst(run->port, run->queue, m, BURST);
+		for (int i = 0; i < n; i++, at++) {
+			uint8_t *p = rte_pktmbuf_mtod(m[i], uint8_t *);
+			uint32_t destination = destinations[at & mask];
+			memcpy(p, frame, sizeof frame);
+			ip[i] = (struct rte_ipv4_hdr *)(p + 14);
+			ip[i]->dst_addr = htonl(destination);
+			ip[i]->src_addr = htonl(FIRST_SOURCE + destination % SOURCES);
+		}
+		if (mode != STAMP_ONLY) {
+			for (int i = 0; i < n; i++) {
+				dst[i] = ntohl(ip[i]->dst_addr);
+				key[i] = ip[i]->src_addr;
+				keys[i] = &key[i];
+			}
+			rte_fib_lookup_bulk(run->fib, dst, hop, n);
+			if (mode == STOCK_SWAP && rte_hash_lookup_bulk_data(run->sources, keys, n, &hits, mapped) != n)
+				return 0;
+			for (int i = 0; i < n; i++) {
+				if (!hop[i] || ip[i]->version_ihl != 0x45 || ip[i]->time_to_live < 2)
+					return 0;
+				uint32_t sum = ip[i]->hdr_checksum + 1;
+				ip[i]->time_to_live--;
+				if (mode == STOCK_SWAP) {
+					uint32_t to = (uintptr_t)mapped[i];
+					sum += (key[i] & 0xffff) + (key[i] >> 16) + (~to & 0xffff) + (~to >> 16);
+					ip[i]->src_addr = to;
+				}
+				ip[i]->hdr_checksum = fold(sum);
+				memcpy((uint8_t *)ip[i] - 14, macs[hop[i]], 12);
+			}
+		}
+		sent += rte_eth_tx_burst(run->port, run->queue, m, n);
+	}
+	run->at = at;
+	return sent;
+}

@@ -1,0 +1,171 @@
+//! Drives the daemon's worker loop on `net_null`, beside forwarders made of stock DPDK parts.
+//! `docs/performance.md` has the method.
+
+#[allow(unsafe_code)]
+mod baseline;
+mod forwarding;
+mod measure;
+mod report;
+mod rig;
+mod routing;
+mod stamp;
+mod table;
+mod world;
+
+use std::{fs, io::Write, path::PathBuf, process::ExitCode};
+
+use anyhow::{Context, Result};
+use clap::Parser;
+use core_affinity::CoreId;
+use dpdk::{Eal, EalOptions, Hugepages};
+use forward::Kernels;
+
+use crate::{
+    baseline::{Baseline, Fib},
+    measure::Pace,
+    report::{Outcome, Report},
+    rig::Rigs,
+    table::Table,
+};
+
+#[rustfmt::skip]
+const CASES: [&str; 26] = [
+    "stamp-only", "plain-ipv4", "stock-swap",
+    "relay", "relay-reverse", "ingress", "egress", "ingress-reverse", "egress-reverse", "mixed",
+    "flood", "flood-neighbor", "lookup", "load", "churn", "latency", "two-workers", "new-entries",
+    "relay-avx512", "relay-avx2", "relay-portable", "relay-imix", "relay-1500",
+    "relay-x10", "ingress-x10", "egress-x10",
+];
+
+/// PEAR's forwarding rate on one core, beside plain DPDK forwarders. It needs no NIC.
+///
+/// It fails if a frame is dropped that should pass or a sampled one is wrong, never because of a rate.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// A list of prefixes, plain or gzip [default: a made-up table of Internet size and shape]
+    #[arg(long, value_name = "FILE")]
+    routes: Option<PathBuf>,
+    /// Run only this case; may be repeated
+    #[arg(long, value_parser = CASES)]
+    case: Vec<String>,
+    /// Fewer and shorter slices
+    #[arg(long)]
+    quick: bool,
+    /// Print JSON in place of the table
+    #[arg(long)]
+    json: bool,
+    /// Also draw the ratios
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    /// Do without hugepages even where there are enough
+    #[arg(long)]
+    no_hugepages: bool,
+}
+
+struct Bench {
+    eal: Eal,
+    pace: Pace,
+    /// The first is this thread's.
+    cores: Vec<CoreId>,
+    table: Table,
+    trie: (lpm::Ipv4Table, f64),
+    baseline: Baseline,
+    rigs: Rigs,
+}
+
+impl Bench {
+    fn new(arguments: &Arguments) -> Result<Self> {
+        let table = arguments
+            .routes
+            .as_deref()
+            .map_or_else(|| Ok(Table::of_internet_shape()), Table::read)?;
+        let eal = Eal::init(&EalOptions {
+            hugepages: if arguments.no_hugepages { Hugepages::Never } else { Hugepages::Auto },
+            // Two `rte_fib`s while one is timed, and the pools.
+            memory_mib: 256 + 2 * ((table.routes.len() * 420) >> 20),
+            extra_args: vec!["--force-max-simd-bitwidth=512".into()],
+            ..Default::default()
+        })?;
+        if !eal.uses_hugepages() {
+            // Our tables would get transparent ones, and DPDK's would not.
+            nix::sys::prctl::set_thp_disable(true)?;
+        }
+        let mut cores =
+            core_affinity::get_core_ids().context("cannot tell which cores there are")?;
+        cores.reverse();
+        drop(measure::settle(eal, cores[0])?);
+        let (trie, mut fib) = (routing::trie(&table)?, Fib::load(eal, &table)?);
+        routing::select_fastest(&mut fib, &table)?;
+        let pace = if arguments.quick { Pace::QUICK } else { Pace::FULL };
+        Ok(Self {
+            eal,
+            pace,
+            cores,
+            table,
+            trie,
+            baseline: Baseline::new(eal, fib)?,
+            rigs: Rigs::default(),
+        })
+    }
+
+    /// `None` if this machine cannot run the case.
+    fn run(&mut self, case: &'static str) -> Result<Option<Outcome>> {
+        match case {
+            "stamp-only" | "plain-ipv4" | "stock-swap" => self.baseline(case).map(Some),
+            "flood" | "flood-neighbor" => self.flood(case).map(Some),
+            "lookup" => self.lookup(case).map(Some),
+            "load" => self.load(case).map(Some),
+            "churn" | "latency" => self.churn(case),
+            "two-workers" => self.two_workers(case),
+            "new-entries" => self.new_entries(case).map(Some),
+            _ => self.forwarding(case),
+        }
+    }
+}
+
+fn processor() -> Option<String> {
+    let info = fs::read_to_string("/proc/cpuinfo").ok()?;
+    Some(info.lines().find(|line| line.starts_with("model name"))?.split_once(": ")?.1.into())
+}
+
+fn run(arguments: &Arguments) -> Result<()> {
+    let create = |path| fs::File::create(path).with_context(|| format!("cannot write {path:?}"));
+    let plot = arguments.plot.as_ref().map(create).transpose()?;
+    let mut bench = Bench::new(arguments)?;
+    let mut report = Report {
+        processor: processor().unwrap_or("an unknown processor".into()),
+        hugepages: bench.eal.uses_hugepages(),
+        kernels: Kernels::best().name(),
+        routes: bench.table.routes.len(),
+        rounds: bench.pace.rounds,
+        results: Vec::new(),
+    };
+    let say =
+        |line: String| if arguments.json { Ok(()) } else { writeln!(std::io::stdout(), "{line}") };
+    say(report.heading())?;
+    for case in CASES.into_iter().filter(|case| {
+        arguments.case.is_empty() || arguments.case.iter().any(|given| given == case)
+    }) {
+        let outcome = bench.run(case).with_context(|| format!("case {case}"))?;
+        say(outcome.as_ref().map_or_else(
+            || format!("{case:<18} needs a core or instructions that are not here"),
+            Outcome::line,
+        ))?;
+        report.results.extend(outcome);
+    }
+    if arguments.json {
+        writeln!(std::io::stdout(), "{}", serde_json::to_string_pretty(&report)?)?;
+    }
+    Ok(plot.map_or(Ok(()), |mut file| file.write_all(report.plot().as_bytes()))?)
+}
+
+fn main() -> ExitCode {
+    run(&Arguments::parse()).map_or_else(
+        |error| {
+            eprintln!("pear-bench: {error:#}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
