@@ -150,3 +150,14 @@ impl Loop<'_> {
         Ok(sent)
     }
 }
+
+/// Gives our stamping the instructions that the baselines' has.
+#[inline(always)]
+pub fn with_wide_vectors(work: impl FnOnce()) {
+    #[target_feature(enable = "avx2")]
+    fn wide(work: impl FnOnce()) {
+        work();
+    }
+    // SAFETY: the processor has the feature.
+    if is_x86_feature_detected!("avx2") { unsafe { wide(work) } } else { work() }
+}

@@ -1,20 +1,23 @@
 //! Writes frames into what `net_null` receives, as a NIC's DMA would, and watches what is sent.
 
-use dpdk::{Burst, Eal, RxQueue, TxQueue};
+use std::hint::select_unpredictable;
+
+use dpdk::{BURST, Burst, Eal, RxQueue, TxQueue};
 use forward::PortId;
 use hdrhistogram::Histogram;
 use peard::Probe;
 use wire::checksum;
 
 use crate::{
+    baseline::with_wide_vectors,
     table::{DESTINATIONS, Table},
     world::{CORE, Frame},
 };
 
-const CHECKSUM: usize = 24;
+const ID: usize = 18;
 const DESTINATION: usize = 30;
 /// In a frame without a label.
-const UDP_CHECKSUM: usize = 40;
+const SOURCE_PORT: usize = 34;
 
 /// The first bytes of a frame. The rest of a longer one is whatever the buffer holds.
 #[derive(Clone, Copy)]
@@ -25,21 +28,22 @@ struct Head([u8; 64]);
 #[derive(Default)]
 pub struct Feed {
     heads: Vec<Head>,
-    /// Whether some destinations are to be drawn, and whether some frames are longer than a head.
-    draws: bool,
+    /// How many destinations are to be drawn.
+    draws: usize,
+    /// Whether some frames are longer than a head.
     is_long: bool,
 }
 
 impl Feed {
     /// Their count is a multiple of a burst.
     pub fn new(frames: &[Frame]) -> Self {
-        assert!(frames.len().is_multiple_of(dpdk::BURST));
+        assert!(frames.len().is_multiple_of(BURST));
         Self {
             heads: frames
                 .iter()
                 .filter_map(|frame| frame.first_chunk().copied().map(Head))
                 .collect(),
-            draws: frames.iter().any(|frame| frame[DESTINATION..][..4] == [0; 4]),
+            draws: frames.iter().filter(|frame| frame[DESTINATION..][..4] == [0; 4]).count(),
             is_long: frames.iter().any(|frame| frame.len() > 64),
         }
     }
@@ -79,8 +83,7 @@ impl<'a> Stamper<'a> {
     /// Each of the workers starts at another place.
     pub fn new(feeds: &'a [Feed; 2], table: &'a Table, worker: usize) -> Self {
         let destinations = table.destinations.first_chunk().expect("a table has that many");
-        let places =
-            feeds.each_ref().map(|feed| feed.len() / dpdk::BURST / 2 * dpdk::BURST * worker);
+        let places = feeds.each_ref().map(|feed| feed.len() / BURST / 2 * BURST * worker);
         let drawn = DESTINATIONS / 2 * worker;
         Self {
             feeds,
@@ -94,25 +97,42 @@ impl<'a> Stamper<'a> {
         }
     }
 
+    /// A drawn destination is balanced in the IP ID and the source port, so the checksums stay right.
     #[inline(always)]
-    fn stamp<const DRAWS: bool, const UDP_TOO: bool>(&mut self, heads: &[Head], burst: &mut Burst) {
-        let destinations = &self.destinations[self.drawn..][..dpdk::BURST];
-        for ((mbuf, Head(head)), &drawn) in burst.iter_mut().zip(heads).zip(destinations) {
+    fn stamp<const DRAWS: bool, const UDP_TOO: bool>(
+        &mut self,
+        heads: &[Head; BURST],
+        is_mixed: bool,
+        burst: &mut Burst,
+    ) {
+        let mut drawn = [0; BURST];
+        if DRAWS {
+            drawn
+                .iter_mut()
+                .zip(&self.destinations[self.drawn..][..BURST])
+                .for_each(|(to, from)| *to = from.to_be());
+            self.drawn = (self.drawn + BURST) % DESTINATIONS;
+        }
+        // A checksum works in either byte order.
+        let mut balances = drawn.map(|address| u32::from(!checksum::fold(address)));
+        for (at, Head(head)) in heads.iter().enumerate().filter(|_| DRAWS && is_mixed) {
+            let given = u32::from_ne_bytes([0, 1, 2, 3].map(|byte| head[DESTINATION + byte]));
+            (drawn[at], balances[at]) =
+                select_unpredictable(given == 0, (drawn[at], balances[at]), (given, 0));
+        }
+        for (((mbuf, head), drawn), balance) in
+            burst.iter_mut().zip(heads).zip(&drawn).zip(&balances)
+        {
             let Some(frame) = mbuf.data_mut().first_chunk_mut() else { continue };
-            *frame = *head;
+            *frame = head.0;
             if DRAWS {
-                let given = u32::from_ne_bytes([30, 31, 32, 33].map(|at| head[at]));
-                // A checksum works in either byte order.
-                let drawn = std::hint::select_unpredictable(given == 0, drawn.to_be(), 0);
-                frame[DESTINATION..][..4].copy_from_slice(&(given | drawn).to_ne_bytes());
-                for at in [CHECKSUM, UDP_CHECKSUM].into_iter().take(1 + usize::from(UDP_TOO)) {
-                    let sum = u32::from(!u16::from_ne_bytes([head[at], head[at + 1]]))
-                        + checksum::halves(drawn);
-                    frame[at..at + 2].copy_from_slice(&(!checksum::fold(sum)).to_ne_bytes());
-                }
+                frame[DESTINATION..][..4].copy_from_slice(&drawn.to_ne_bytes());
+                frame[ID..][..2].copy_from_slice(&(*balance as u16).to_ne_bytes());
+            }
+            if UDP_TOO {
+                frame[SOURCE_PORT..][..2].copy_from_slice(&(*balance as u16).to_ne_bytes());
             }
         }
-        self.drawn = (self.drawn + if DRAWS { dpdk::BURST } else { 0 }) % DESTINATIONS;
     }
 }
 
@@ -120,15 +140,18 @@ impl Probe for Stamper<'_> {
     #[inline(never)]
     fn receive(&mut self, port: PortId, queue: &mut RxQueue, burst: &mut Burst) {
         let (feed, place) = (&self.feeds[port.index()], self.places[port.index()]);
-        let Some(heads) = feed.heads.get(place..place + dpdk::BURST) else { return };
+        let Some(heads) = feed.heads[place..].first_chunk() else { return };
         self.received += queue.receive(burst) as u64;
-        self.places[port.index()] =
-            if place + dpdk::BURST == feed.len() { 0 } else { place + dpdk::BURST };
-        match (feed.draws, port) {
-            (false, _) => self.stamp::<false, false>(heads, burst),
-            (true, CORE) => self.stamp::<true, false>(heads, burst),
-            (true, _) => self.stamp::<true, true>(heads, burst),
-        }
+        self.places[port.index()] = if place + BURST == feed.len() { 0 } else { place + BURST };
+        let is_mixed = feed.draws != feed.len();
+        with_wide_vectors(
+            #[inline(always)]
+            || match (feed.draws, port) {
+                (0, _) => self.stamp::<false, false>(heads, false, burst),
+                (_, CORE) => self.stamp::<true, false>(heads, is_mixed, burst),
+                _ => self.stamp::<true, true>(heads, is_mixed, burst),
+            },
+        );
         if feed.is_long {
             for (mbuf, Head(head)) in burst.iter_mut().zip(heads) {
                 mbuf.reframe(0, 14 + usize::from(u16::from_be_bytes([head[16], head[17]])));

@@ -72,7 +72,7 @@ fn epsilon(neighbor: u8) -> u32 {
 /// UDP that makes a frame of `len` bytes, after `added` more.
 fn udp(source: Ipv4Addr, destination: Ipv4Addr, len: usize, added: usize) -> Vec<u8> {
     build::udp(
-        SocketAddrV4::new(source, 1024),
+        SocketAddrV4::new(source, 0),
         SocketAddrV4::new(destination, 9),
         &vec![0; len - added - 42],
     )
@@ -88,9 +88,9 @@ impl World {
         let (length, scale, cores) = (self.length, self.count / 4096, Vec::from_iter(0..workers));
         let mut text = format!(
             "interval = '100.64.0.0/{length}'\n domain.idle_time = 86400\n engine.cores = {cores:?}\n\
-             limits = {{ drt = {}, drt_per_neighbor = {0}, hrt_per_neighbor = {count}, hosts = {count} }}\n",
+             limits = {{ drt = {}, drt_per_neighbor = {0}, hrt_per_neighbor = {} }}\n",
             scale << 18,
-            count = 2 * self.count,
+            2 * self.count,
         );
         let hosts = format!("['100.64.0.1/{}', '198.18.0.1/16']", length + 3);
         for (port, name, faces, addresses) in
@@ -110,6 +110,7 @@ impl World {
             )?;
         }
         let mut config = Config::parse(Path::new("the benchmark's router"), &text)?;
+        config.settings.limits.hosts = scale << 15;
         (0..)
             .zip(&mut config.settings.neighbors)
             .for_each(|(id, neighbor)| neighbor.epsilon = Some(epsilon(id)));
@@ -267,6 +268,8 @@ impl World {
         // An edge makes the checksum again, unless there is none; a relay leaves it alone.
         let plain = |source, destination, at_edge: bool| {
             let mut plain = build::datagram(source, destination, ipv4::UDP, segment);
+            plain[4..6].copy_from_slice(&header.id.get().to_be_bytes());
+            ipv4::seal(&mut plain);
             if !at_edge || segment[6..8] == [0, 0] {
                 plain[ipv4::LEN..].copy_from_slice(segment);
             }

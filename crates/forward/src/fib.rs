@@ -2,10 +2,19 @@
 
 use std::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 
-use lpm::{Guard, Ipv4Reader, support::Pages};
+use lpm::{
+    Guard, Ipv4Reader,
+    support::{Pages, Steps},
+};
 use wire::Distance;
 
-use crate::{NeighborId, secret::Mixer, settings::MAX_NEXT_HOPS};
+use crate::{
+    NeighborId, Target,
+    kernel::{Column, Lanes, Mask},
+    neighbors::Neighbors,
+    secret::Mixer,
+    settings::MAX_NEXT_HOPS,
+};
 
 pub const NUMBERS: usize = lpm::MAX_VALUE as usize + 1;
 
@@ -17,12 +26,19 @@ pub mod kind {
     pub const MULTIPATH: u32 = 1 << 9;
     /// The target is the port.
     pub const ATTACHED: u32 = 1 << 10;
-    /// An address of this router.
+    /// An address of this router. With `ATTACHED`, datagrams from afar go to Linux.
     pub const OWN: u32 = 1 << 11;
     /// The local scope, where aliases are.
     pub const SCOPE: u32 = 1 << 12;
+    /// The target is 0, or [`BLACKHOLE`](super::BLACKHOLE).
     pub const MARTIAN: u32 = 1 << 13;
+    /// With `ATTACHED`: the port is a gateway.
+    pub const GATEWAY: u32 = 1 << 14;
+    /// With any other: the route is the default.
+    pub const DEFAULT: u32 = 1 << 15;
 }
+
+pub const BLACKHOLE: u8 = 1;
 
 /// A distance, a kind and a target, in one word. No route is 0.
 pub fn action(distance: Distance, kind: u32, target: u8) -> u32 {
@@ -31,52 +47,99 @@ pub fn action(distance: Distance, kind: u32, target: u8) -> u32 {
 
 pub struct Fib {
     trie: Ipv4Reader,
+    /// For whatever a cell of the trie may hold. What is no route's number has none.
     actions: Pages<AtomicU32>,
     next_hops: Pages<[AtomicU8; MAX_NEXT_HOPS]>,
+    /// The next hop of a gateway route; 0 for a gateway port's own subnet.
+    gateways: Pages<AtomicU32>,
     mixer: Mixer,
 }
 
 impl Fib {
     pub fn new(trie: Ipv4Reader, mixer: Mixer) -> Self {
-        Self { trie, actions: Pages::zeroed(NUMBERS), next_hops: Pages::zeroed(NUMBERS), mixer }
+        Self {
+            trie,
+            actions: Pages::zeroed(1 << u16::BITS),
+            next_hops: Pages::zeroed(NUMBERS),
+            gateways: Pages::zeroed(NUMBERS),
+            mixer,
+        }
     }
 
     /// Gives a meaning to a number that is not in the trie, and that no reader still holds.
-    pub fn define(&self, number: u32, action: u32, next_hops: &[NeighborId]) {
+    pub fn define(&self, number: u32, action: u32, target: &Target) {
         self.actions[number as usize].store(action, Relaxed);
-        for (place, next) in self.next_hops[number as usize].iter().zip(next_hops) {
-            place.store(next.0, Relaxed);
+        match target {
+            Target::Via(via) => self.next_hops[number as usize]
+                .iter()
+                .zip(&**via)
+                .for_each(|(place, next)| place.store(next.0, Relaxed)),
+            Target::Gateway(_, address) => {
+                self.gateways[number as usize].store(address.to_bits(), Relaxed)
+            }
+            _ => {}
         }
     }
 
     #[inline(always)]
-    pub fn look_up(
+    pub fn steps<'a>(&'a self, guard: &'a Guard) -> Steps<'a> {
+        self.trie.steps(guard)
+    }
+
+    /// Gives each address's route number and action.
+    #[inline(always)]
+    pub fn look_up<L: Lanes>(
         &self,
-        addresses: &[u32],
-        numbers: &mut [u32],
-        actions: &mut [u32],
+        lanes: Mask,
+        addresses: &Column,
+        numbers: &mut Column,
+        actions: &mut Column,
         guard: &Guard,
     ) {
-        self.trie.lookup_batch(addresses, numbers, guard);
-        let table = &self.actions[..NUMBERS];
-        for (number, action) in numbers.iter().zip(actions) {
-            *action = table[*number as usize % NUMBERS].load(Relaxed);
+        let (steps, table) = (self.steps(guard), &self.actions[..=u16::MAX.into()]);
+        lanes.each(|lane| numbers[lane] = steps.locate(addresses[lane]));
+        lanes.each(|lane| {
+            let number = steps.read(numbers[lane]);
+            (numbers[lane], actions[lane]) =
+                (number, table[usize::from(number as u16)].load(Relaxed));
+        });
+        let default = steps.default();
+        for lane in actions.matching::<L>(lanes, !0, 0) {
+            (numbers[lane], actions[lane]) = match numbers[lane] {
+                0 => (default, table[usize::from(default as u16)].load(Relaxed)),
+                _ => self.look_up_one(addresses[lane], guard),
+            };
         }
     }
 
-    pub fn action_of(&self, address: u32, guard: &Guard) -> u32 {
-        self.actions[self.trie.lookup(address.into(), guard).unwrap_or(0) as usize].load(Relaxed)
+    #[inline(never)]
+    pub fn look_up_one(&self, address: u32, guard: &Guard) -> (u32, u32) {
+        let number = self.trie.lookup(address.into(), guard).unwrap_or(0);
+        (number, self.actions[number as usize].load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub fn gateway(&self, number: u32) -> Option<u32> {
+        Some(self.gateways[number as usize % NUMBERS].load(Relaxed)).filter(|&address| address != 0)
     }
 
     /// The one of `count` next hops that scores highest for `flow`. When another comes or goes, only its
     /// own flows move, and the rest keep their aliases.
     #[inline]
-    pub fn choose(&self, number: u32, count: u8, flow: [u64; 2]) -> NeighborId {
+    pub fn choose(
+        &self,
+        number: u32,
+        count: u8,
+        flow: [u64; 2],
+        neighbors: &Neighbors,
+    ) -> NeighborId {
         let flow = self.mixer.hash(flow);
         let next_hops = self.next_hops[number as usize % NUMBERS].iter().take(count.into());
         let scores = next_hops.map(|next| {
-            let next = u64::from(next.load(Relaxed));
-            self.mixer.hash([flow, next]) & !0xff | next
+            let next = NeighborId(next.load(Relaxed));
+            let score =
+                neighbors.link(next).port().map_or(0, |_| self.mixer.hash([flow, next.0.into()]));
+            score & !0xff | u64::from(next.0)
         });
         NeighborId(scores.max().unwrap_or(0) as u8)
     }

@@ -84,6 +84,7 @@ impl Forwarder {
         self.verdicts.reset(frames.all());
         router.kernels.run(Pass {
             router,
+            neighbors: router.neighbors.get(guard),
             port: &router.ports[arrival.port.index()],
             tally: &router.tallies[self.shard.id],
             clock: router.clock(arrival.now),

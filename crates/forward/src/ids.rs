@@ -21,6 +21,8 @@ impl PortId {
 impl NeighborId {
     /// Stands for this router where a neighbour is expected.
     pub(crate) const LOCAL: Self = Self(u8::MAX);
+    /// Stands for a neighbour that has since restarted, and knows nothing of the HIPs that it sent.
+    pub(crate) const GONE: Self = Self(u8::MAX - 1);
 
     pub fn index(self) -> usize {
         self.0.into()
@@ -34,10 +36,6 @@ pub struct Hip(pub u32);
 /// Stands for the originating host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OriginId(pub u32);
-
-/// The source that a destination sees.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Alias(pub u32);
 
 /// A previous hop and the HIP that it sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,6 +66,10 @@ impl Station {
     pub fn new(port: PortId, mac: wire::Mac) -> Self {
         let [a, b, c, d, e, f] = mac.0;
         Self(u64::from_le_bytes([a, b, c, d, e, f, port.0, 0]))
+    }
+
+    pub fn halves(self) -> [u32; 2] {
+        [self.0 as u32, (self.0 >> 32) as u32]
     }
 
     pub fn port(self) -> PortId {

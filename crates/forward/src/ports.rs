@@ -7,54 +7,60 @@ use std::{
 };
 
 use crossbeam::utils::CachePadded;
-use wire::{Mac, ethernet};
+use wire::Mac;
 
 use crate::{
-    PortId,
+    PortId, Reason,
     ids::{Interval, Station},
-    settings,
-    tables::Clock,
+    kernel::Row,
+    settings::{self, Faces},
+    tables::{Clock, Refusal},
 };
 
 /// ICMP errors, and ARP requests, that a port may send in a second.
 const MADE_PER_SECOND: u32 = 1000;
 
-/// An Ethernet header for IPv4, and after it the port to send on. It is written with one store.
-#[derive(Clone, Copy, Default)]
-pub struct Link(u128);
+/// Hellos that a port may take in a second.
+const HELLOS_PER_SECOND: u32 = 5000;
+
+/// The two MACs of an Ethernet header, and a word that holds the port and the key of the swap.
+#[derive(Clone, Copy)]
+pub struct Link(pub Row);
 
 impl Link {
+    pub const PORT_SHIFT: u32 = 24;
+    /// The scope is at most a /8, so the rest of a key is the same as in our own interval.
+    pub const SWAP_MASK: u32 = (1 << Self::PORT_SHIFT) - 1;
+    pub const DOWN: Self = Self(Row([u32::MAX; 4]));
+
     /// With no destination yet.
     pub fn from(port: PortId, source: Mac) -> Self {
-        let mut bytes = [0; 16];
-        let header = ethernet::Header::new(source, Mac::default(), ethernet::IPV4);
-        bytes[..ethernet::LEN].copy_from_slice(bytemuck::bytes_of(&header));
-        bytes[ethernet::LEN] = port.0;
-        Self(u128::from_le_bytes(bytes))
+        let [a, b, c, d, e, f] = source.0;
+        let words = [[0; 4], [0, 0, a, b], [c, d, e, f], [0, 0, 0, port.0]];
+        Self(Row(words.map(u32::from_le_bytes)))
     }
 
-    #[inline(always)]
-    pub fn to(self, station: Station) -> Self {
-        Self(self.0 | u128::from(station.0 << 16 >> 16))
+    pub fn to(self, station: Station, swap: u32) -> Self {
+        let ([_, second, third, port], [low, high]) = (self.0.0, station.halves());
+        Self(Row([low, second | high & 0xffff, third, port | swap & Self::SWAP_MASK]))
     }
 
-    #[inline(always)]
-    pub fn bytes(self) -> [u8; 16] {
-        self.0.to_le_bytes()
+    /// `None` while the neighbour is down.
+    pub fn port(self) -> Option<PortId> {
+        Some(PortId((self.0.0[3] >> Self::PORT_SHIFT) as u8)).filter(|port| port.0 != u8::MAX)
     }
 
-    #[inline(always)]
-    pub fn port(self) -> PortId {
-        PortId(self.bytes()[ethernet::LEN])
+    pub fn macs(self) -> impl Iterator<Item = u8> {
+        self.0.0.into_iter().take(3).flat_map(u32::to_le_bytes)
     }
 }
 
 pub struct Port {
     pub id: PortId,
     settings: settings::Port,
-    pub link: Link,
     pub subnets: Vec<Interval>,
     pub to_kernel: Rate,
+    pub hellos: Rate,
     pub errors: Rate,
     pub arp_requests: Rate,
 }
@@ -64,22 +70,31 @@ impl Port {
         Self {
             id,
             settings: settings.clone(),
-            link: Link::from(id, settings.mac),
-            subnets: settings.addresses.iter().map(|&net| net.into()).collect(),
+
+            subnets: match settings.faces {
+                Faces::Linux => vec![Interval { start: 0, mask: u32::MAX }],
+                _ => settings.addresses.iter().map(|&net| net.into()).collect(),
+            },
             to_kernel: Rate::new(settings.kernel_rate),
+            hellos: Rate::new(HELLOS_PER_SECOND),
             errors: Rate::new(MADE_PER_SECOND),
             arp_requests: Rate::new(MADE_PER_SECOND),
         }
     }
 
-    /// The router's address in the subnet of `host`.
-    pub fn address_for(&self, host: Ipv4Addr) -> Option<Ipv4Addr> {
-        self.addresses.iter().find(|own| own.contains(&host)).map(|own| own.addr())
+    /// The router's address in the subnet of `host`, or else its first.
+    pub fn address_for(&self, host: Ipv4Addr) -> Ipv4Addr {
+        let own = self.addresses.iter().find(|own| own.contains(&host)).or(self.addresses.first());
+        own.map_or(settings::NO_ADDRESS, |own| own.addr())
+    }
+
+    pub fn is_on_link(&self, address: u32) -> bool {
+        self.subnets.iter().any(|subnet| subnet.contains(address))
     }
 
     pub fn may_learn(&self, address: u32, station: Station) -> bool {
-        self.learn
-            && self.admits(address.into())
+        let is_outside = self.faces == Faces::Gateway && !self.is_on_link(address);
+        (is_outside || self.learn && self.admits(address.into()))
             && station.mac().is_unicast()
             && station.mac() != self.mac
     }
@@ -103,6 +118,11 @@ pub struct Rate {
 impl Rate {
     fn new(limit: u32) -> Self {
         Self { used: CachePadded::default(), limit }
+    }
+
+    /// For frames on their way to the kernel.
+    pub fn take(&self, clock: Clock) -> Result<(), Refusal> {
+        if self.allows(clock) { Ok(()) } else { Err(Reason::KernelRate.into()) }
     }
 
     pub fn allows(&self, clock: Clock) -> bool {

@@ -33,6 +33,9 @@ pub enum Target {
     Via(Arc<[NeighborId]>),
     /// A subnet of servers. Only the settings give these.
     Attached(PortId),
+    /// An ordinary IP router, on a gateway port.
+    Gateway(PortId, Ipv4Addr),
+    Blackhole,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -40,20 +43,25 @@ pub enum Source {
     Attached,
     Config,
     Control,
+    Kernel,
 }
 
 impl Route {
+    pub fn new(target: Target, distance: Distance, source: Source) -> Self {
+        Self { target, distance, source }
+    }
+
     /// A route from the configuration.
     pub fn via(mut next_hops: Vec<NeighborId>, distance: Distance) -> Self {
         next_hops.sort_unstable();
         next_hops.dedup();
-        Self { target: Target::Via(next_hops.into()), distance, source: Source::Config }
+        Self::new(Target::Via(next_hops.into()), distance, Source::Config)
     }
 
     pub fn next_hops(&self) -> &[NeighborId] {
         match &self.target {
             Target::Via(next_hops) => next_hops,
-            Target::Attached(_) => &[],
+            _ => &[],
         }
     }
 }
@@ -65,7 +73,7 @@ pub enum RouteError {
     Reserved(Ipv4Net, Ipv4Net, &'static str),
     #[error("{0} has bits set past its length; the prefix is {trunc}", trunc = .0.trunc())]
     HostBits(Ipv4Net),
-    #[error("{0} needs 1 to {MAX_NEXT_HOPS} next hops that are neighbours")]
+    #[error("{0} needs 1 to {MAX_NEXT_HOPS} next hops that are neighbours, or one gateway")]
     NextHops(Ipv4Net),
     #[error("there is room for only {MAX_ROUTES} routes")]
     TooMany,
@@ -84,8 +92,9 @@ impl Reserved {
         prefixes.push((settings.scope, kind::SCOPE, 0));
         for (id, port) in (0..).zip(&settings.ports) {
             for address in &port.addresses {
-                if port.faces == Faces::Hosts && !settings.scope.contains(address) {
-                    prefixes.push((address.trunc(), kind::ATTACHED, id));
+                if port.faces != Faces::Routers && !settings.scope.contains(address) {
+                    let outside = if port.faces == Faces::Gateway { kind::GATEWAY } else { 0 };
+                    prefixes.push((address.trunc(), kind::ATTACHED | outside, id));
                     if address.prefix_len() < 31 {
                         prefixes.extend(
                             [address.network(), address.broadcast()]
@@ -93,9 +102,12 @@ impl Reserved {
                         );
                     }
                 }
-                prefixes.push((address.addr().into(), kind::OWN, 0));
             }
         }
+        let (own, port) = settings
+            .linux_port()
+            .map_or((kind::OWN, 0), |port| (kind::OWN | kind::ATTACHED, port.0));
+        prefixes.extend(settings.own_addresses().map(|address| (address.into(), own, port)));
         Self(prefixes)
     }
 
@@ -116,9 +128,9 @@ impl Reserved {
         };
         let what = match kind {
             kind::SCOPE => "the local scope",
-            kind::ATTACHED => "an attached subnet",
-            kind::OWN => "an address of this router",
-            _ => "never routed",
+            kind::MARTIAN => "never routed",
+            _ if kind & kind::OWN != 0 => "an address of this router",
+            _ => "an attached subnet",
         };
         Err(RouteError::Reserved(prefix, reserved, what))
     }

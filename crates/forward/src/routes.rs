@@ -9,7 +9,7 @@ use wire::Distance;
 use crate::{
     PortId, Reserved, Route, RouteError, Settings, Source, Target,
     fib::{self, Fib, NUMBERS, kind},
-    settings::{MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
+    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEIGHBORS, MAX_NEXT_HOPS, MAX_ROUTES},
 };
 
 pub struct Routes {
@@ -17,13 +17,14 @@ pub struct Routes {
     fib: Arc<Fib>,
     /// What each number stands for, and how many prefixes have it.
     meanings: Vec<(Option<Route>, usize)>,
-    numbers: HashMap<Route, u32>,
+    /// The default route has a number of its own, in the second of these.
+    numbers: [HashMap<Route, u32>; 2],
     free: Vec<u32>,
     limbo: Limbo<u32>,
     reserved: Reserved,
     /// How many prefixes came from the settings.
     built_in: usize,
-    neighbors: usize,
+    gateways: Vec<PortId>,
 }
 
 impl Routes {
@@ -34,8 +35,11 @@ impl Routes {
             let number = *built_in.entry((kind, port)).or_insert_with(|| {
                 let (target, distance) = (Target::Attached(PortId(port)), Distance::ATTACHED);
                 let route = Route { target, distance, source: Source::Attached };
-                fib.define(meanings.len() as u32, fib::action(distance, kind, port), &[]);
-                meanings.push(((kind == kind::ATTACHED).then_some(route), 1));
+                fib.define(meanings.len() as u32, fib::action(distance, kind, port), &route.target);
+                meanings.push((
+                    (kind & (kind::ATTACHED | kind::OWN) == kind::ATTACHED).then_some(route),
+                    1,
+                ));
                 meanings.len() as u32 - 1
             });
             (prefix, Some(number))
@@ -46,11 +50,15 @@ impl Routes {
             table,
             fib,
             meanings,
-            numbers: HashMap::new(),
+            numbers: Default::default(),
             free: Vec::new(),
             limbo: Limbo::default(),
             reserved,
-            neighbors: settings.neighbors.len(),
+            gateways: (0..)
+                .zip(&settings.ports)
+                .filter(|(_, port)| port.faces == Faces::Gateway)
+                .map(|(id, _)| PortId(id))
+                .collect(),
         }
     }
 
@@ -90,29 +98,35 @@ impl Routes {
     }
 
     fn acquire(&mut self, prefix: Ipv4Net, route: &Route) -> Result<u32, RouteError> {
-        if let Some(&number) = self.numbers.get(route) {
+        let is_default = prefix.prefix_len() == 0;
+        if let Some(&number) = self.numbers[usize::from(is_default)].get(route) {
             self.meanings[number as usize].1 += 1;
             return Ok(number);
         }
-        let Target::Via(via) = &route.target else { return Err(RouteError::NextHops(prefix)) };
-        if !(1..=MAX_NEXT_HOPS).contains(&via.len())
-            || via.iter().any(|next| next.index() >= self.neighbors)
-        {
-            return Err(RouteError::NextHops(prefix));
-        }
-        let number = self.unused_number().ok_or(RouteError::TooVaried)?;
-        let action = match **via {
-            [only] => fib::action(route.distance, kind::VIA, only.0),
-            _ => fib::action(route.distance, kind::MULTIPATH, via.len() as u8),
+        let (kind, target) = match &route.target {
+            Target::Via(via) if via.iter().any(|next| next.index() >= MAX_NEIGHBORS) => {
+                return Err(RouteError::NextHops(prefix));
+            }
+            Target::Via(via) if via.len() == 1 => (kind::VIA, via[0].0),
+            Target::Via(via) if (2..=MAX_NEXT_HOPS).contains(&via.len()) => {
+                (kind::MULTIPATH, via.len() as u8)
+            }
+            Target::Gateway(port, _) if self.gateways.contains(port) => {
+                (kind::ATTACHED | kind::GATEWAY, port.0)
+            }
+            Target::Blackhole => (kind::MARTIAN, fib::BLACKHOLE),
+            _ => return Err(RouteError::NextHops(prefix)),
         };
-        self.fib.define(number, action, via);
+        let number = self.unused_number().ok_or(RouteError::TooVaried)?;
+        let kind = if is_default { kind | kind::DEFAULT } else { kind };
+        self.fib.define(number, fib::action(route.distance, kind, target), &route.target);
         self.meanings[number as usize] = (Some(route.clone()), 1);
-        self.numbers.insert(route.clone(), number);
+        self.numbers[usize::from(is_default)].insert(route.clone(), number);
         Ok(number)
     }
 
     fn unused_number(&mut self) -> Option<u32> {
-        if self.numbers.len() >= MAX_DISTINCT_ROUTES {
+        if self.numbers.iter().map(HashMap::len).sum::<usize>() > MAX_DISTINCT_ROUTES {
             return None;
         }
         if self.meanings.len() < NUMBERS {
@@ -131,7 +145,11 @@ impl Routes {
         let (route, users) = &mut self.meanings[number as usize];
         *users -= 1;
         if let Some(route) = route.take_if(|_| *users == 0) {
-            self.numbers.remove(&route);
+            for numbers in
+                self.numbers.iter_mut().filter(|numbers| numbers.get(&route) == Some(&number))
+            {
+                numbers.remove(&route);
+            }
             self.limbo.retire(number);
         }
     }

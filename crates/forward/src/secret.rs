@@ -17,6 +17,7 @@ pub enum Purpose {
     DrtQuota,
     BindingBuckets,
     NextHop,
+    NeighborPlaces,
 }
 
 #[derive(Clone, Copy)]

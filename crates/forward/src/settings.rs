@@ -7,7 +7,8 @@ use wire::Mac;
 
 use crate::{Kernels, PortId};
 
-pub const MAX_PORTS: usize = 64;
+/// The one that faces Linux aside.
+pub const MAX_PORTS: usize = 63;
 pub const MAX_NEIGHBORS: usize = 192;
 pub const MAX_SHARDS: usize = 64;
 pub const MAX_ROUTES: usize = 4_000_000;
@@ -15,7 +16,10 @@ pub const MAX_ROUTES: usize = 4_000_000;
 pub const MAX_DISTINCT_ROUTES: usize = 32_000;
 pub const MAX_NEXT_HOPS: usize = 32;
 pub const MAX_DRT: u32 = 1 << 24;
+/// Of the scope too.
 pub const INTERVAL_LENGTHS: RangeInclusive<u8> = 8..=30;
+/// RFC 7600 reserves it for errors from a router that has no address to give.
+pub(crate) const NO_ADDRESS: Ipv4Addr = Ipv4Addr::new(192, 0, 0, 8);
 pub const MTUS: RangeInclusive<u16> = 576..=9000;
 
 #[derive(Clone)]
@@ -23,8 +27,10 @@ pub const MTUS: RangeInclusive<u16> = 576..=9000;
 pub struct Settings {
     pub interval: Ipv4Net,
     pub scope: Ipv4Net,
-    /// The source of errors that go back over router links.
-    pub address: Ipv4Addr,
+    /// The router's loopback, and the source of errors that go back over router links.
+    pub address: Option<Ipv4Addr>,
+    /// Plain IP within this block is relayed as it is.
+    pub loopbacks: Option<Ipv4Net>,
     /// The largest datagram that a host may send.
     pub mtu: u16,
     /// In seconds.
@@ -46,8 +52,8 @@ impl Settings {
         Self {
             interval,
             scope: Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0), 10),
-            // RFC 7600 reserves it for errors from a router that has no address to give.
-            address: Ipv4Addr::new(192, 0, 0, 8),
+            address: None,
+            loopbacks: None,
             mtu: 1492,
             idle_time: 600,
             limits: Limits::new(interval, Limits::DEFAULT_DRT),
@@ -58,6 +64,14 @@ impl Settings {
             kernels: Kernels::best(),
             secret,
         }
+    }
+
+    pub(crate) fn linux_port(&self) -> Option<PortId> {
+        self.ports.iter().position(|port| port.faces == Faces::Linux).map(|at| PortId(at as u8))
+    }
+
+    pub(crate) fn own_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {
+        self.ports.iter().flat_map(|port| &port.addresses).map(|own| own.addr()).chain(self.address)
     }
 }
 
@@ -93,6 +107,11 @@ impl Limits {
 pub enum Faces {
     Hosts,
     Routers,
+    /// An ordinary IP network.
+    Gateway,
+    /// The router's own stack, which is a host with all the router's addresses and the port's own MAC.
+    /// There is at most one such port.
+    Linux,
 }
 
 #[derive(Clone, Debug)]
@@ -120,7 +139,7 @@ impl Port {
                 own.prefix_len() < 31 && [own.network(), own.broadcast()].contains(&address);
             own.contains(&address) && address != own.addr() && !reserved
         };
-        self.faces == Faces::Hosts && self.addresses.iter().any(usable)
+        self.faces != Faces::Routers && self.addresses.iter().any(usable)
     }
 }
 

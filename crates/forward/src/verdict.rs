@@ -6,7 +6,7 @@ use wire::label;
 
 use crate::{
     PortId,
-    kernel::{BATCH, Column, Mask},
+    kernel::{BATCH, Column, Lanes, Mask},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,14 +29,14 @@ pub struct Verdicts {
     pub(crate) kernel: Mask,
     pub(crate) hand_off: Mask,
     pub(crate) hold: Mask,
-    /// The port to send on, or the shard to hand to.
-    pub(crate) targets: [u8; BATCH],
     pub(crate) resized: Mask,
     /// By a label.
     pub(crate) grown: Mask,
     pub(crate) shrunk: Mask,
-    /// The length of a frame to send, or the address that a held one waits for.
-    pub(crate) lens: Column,
+    /// The port and length of a frame to send, the shard to hand one to, or the host that one waits for.
+    pub(crate) details: Column,
+    /// The port of all that are sent, if there is just one.
+    pub(crate) only_port: Option<PortId>,
 }
 
 impl Verdicts {
@@ -48,11 +48,11 @@ impl Verdicts {
             kernel: none,
             hand_off: none,
             hold: none,
-            targets: [0; BATCH],
             resized: none,
             grown: none,
             shrunk: none,
-            lens: Column::default(),
+            details: Column::default(),
+            only_port: None,
         }
     }
 
@@ -66,10 +66,10 @@ impl Verdicts {
     #[inline(always)]
     pub fn get(&self, lane: usize) -> Verdict {
         match lane % BATCH {
-            lane if self.send.has(lane) => Verdict::Send(PortId(self.targets[lane])),
+            lane if self.send.has(lane) => Verdict::Send(self.port(lane)),
             lane if self.kernel.has(lane) => Verdict::Kernel,
-            lane if self.hand_off.has(lane) => Verdict::HandOff(self.targets[lane].into()),
-            lane if self.hold.has(lane) => Verdict::Hold(self.lens[lane].into()),
+            lane if self.hand_off.has(lane) => Verdict::HandOff(self.details[lane] as usize),
+            lane if self.hold.has(lane) => Verdict::Hold(self.details[lane].into()),
             _ => Verdict::Drop,
         }
     }
@@ -77,7 +77,30 @@ impl Verdicts {
     /// The frames whose bounds have changed: the lane, how far its start has moved, and its new length.
     #[inline(always)]
     pub fn resized(&self) -> impl Iterator<Item = (usize, isize, usize)> {
-        self.resized.into_iter().map(|lane| (lane, self.shift(lane), self.lens[lane] as usize))
+        self.resized.into_iter().map(|lane| (lane, self.shift(lane), self.len(lane)))
+    }
+
+    pub(crate) fn send_one(&mut self, lane: usize, port: PortId, len: usize) {
+        self.details[lane] = u32::from(port.0) << 16 | len as u32;
+        self.send |= Mask::of(lane);
+        self.resized |= Mask::of(lane);
+    }
+
+    #[inline(always)]
+    pub(crate) fn port(&self, lane: usize) -> PortId {
+        PortId((self.details[lane] >> 16) as u8)
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self, lane: usize) -> usize {
+        (self.details[lane] & 0xffff) as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn finish<L: Lanes>(&mut self) {
+        let is_one =
+            self.details.matching::<L>(self.send, !0xffff, self.details[0] & !0xffff) == self.send;
+        self.only_port = is_one.then_some(self.port(0));
     }
 
     #[inline(always)]
@@ -94,8 +117,6 @@ impl Verdicts {
                 .is_empty()
                 .then_some(Verdict::Drop);
         }
-        let differences =
-            self.targets[..self.all.end()].iter().fold(0, |all, port| all | port ^ self.targets[0]);
-        (differences == 0).then_some(Verdict::Send(PortId(self.targets[0])))
+        self.only_port.map(Verdict::Send)
     }
 }

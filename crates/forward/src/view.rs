@@ -59,7 +59,7 @@ impl Router {
     pub fn hrt(&self, now: u32) -> impl Iterator<Item = HrtEntry> {
         (0..).zip(self.hrt.slots()).filter_map(move |(hip, slot)| {
             let (upstream, stamp) = slot.read();
-            (stamp != 0).then(|| HrtEntry {
+            (stamp != 0 && upstream.neighbor() != NeighborId::GONE).then(|| HrtEntry {
                 hip: self.interval.address(hip),
                 neighbor: Some(upstream.neighbor())
                     .filter(|&neighbor| neighbor != NeighborId::LOCAL),
@@ -76,7 +76,7 @@ impl Router {
 
     pub fn drt(&self, now: u32) -> impl Iterator<Item = DrtEntry> {
         self.drt.iter().map(move |((talk, alias), stamp)| DrtEntry {
-            alias: self.interval.address(alias.0),
+            alias: alias.into(),
             destination: talk.destination.into(),
             hip: self.interval.address(talk.hip.0),
             origin_id: self.interval.address(talk.origin.0),
@@ -85,12 +85,14 @@ impl Router {
     }
 
     pub fn hosts(&self, now: u32) -> impl Iterator<Item = Host> {
-        self.bindings.iter().map(move |binding| Host {
-            address: binding.address.into(),
-            mac: binding.station.mac(),
-            port: binding.station.port(),
-            life: self.clock(now).describe(binding.stamp),
-        })
+        self.bindings.iter().filter(|binding| Some(binding.station.port()) != self.linux_port).map(
+            move |binding| Host {
+                address: binding.address.into(),
+                mac: binding.station.mac(),
+                port: binding.station.port(),
+                life: self.clock(now).describe(binding.stamp),
+            },
+        )
     }
 
     /// The memory that the HRT, DRT and bindings take when they are full.

@@ -20,6 +20,8 @@ mod node;
 #[allow(unsafe_code)]
 mod pages;
 #[allow(unsafe_code)]
+mod published;
+#[allow(unsafe_code)]
 mod reader;
 mod rib;
 mod table;
@@ -34,5 +36,10 @@ pub const MAX_VALUE: u32 = 0x7fff;
 /// Shared with the router's other lock-free tables; not part of the interface.
 #[doc(hidden)]
 pub mod support {
-    pub use crate::{limbo::Limbo, pages::Pages, reader::prefetch};
+    pub use crate::{
+        limbo::Limbo,
+        pages::Pages,
+        published::Published,
+        reader::{Steps, prefetch},
+    };
 }

@@ -4,13 +4,16 @@ use std::{
     net::Ipv4Addr,
     sync::{
         Arc,
-        atomic::Ordering::{Acquire, Relaxed},
+        atomic::{
+            AtomicU16, AtomicU32, AtomicU64,
+            Ordering::{Acquire, Relaxed},
+        },
     },
 };
 
 use crate::{
-    Guard,
-    node::{CHILD, Node, ROOT_BITS, STRIDE, Trie},
+    Guard, MAX_VALUE,
+    node::{CELLS, Node, ROOT_BITS, STRIDE, Trie},
 };
 
 /// Looks addresses up in an [`Ipv4Table`](crate::Ipv4Table), from any thread.
@@ -32,7 +35,7 @@ impl Ipv4Reader {
     /// # Panics
     /// If the slices differ in length.
     #[inline]
-    pub fn lookup_batch(&self, addresses: &[u32], values: &mut [u32], _guard: &Guard) {
+    pub fn lookup_batch(&self, addresses: &[u32], values: &mut [u32], guard: &Guard) {
         assert_eq!(addresses.len(), values.len());
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2")
@@ -40,47 +43,47 @@ impl Ipv4Reader {
             && is_x86_feature_detected!("popcnt")
         {
             // SAFETY: the processor has the features.
-            return unsafe { self.batch_avx2(addresses, values) };
+            return unsafe { self.batch_avx2(addresses, values, guard) };
         }
-        self.batch(addresses, values);
+        self.batch(addresses, values, guard);
     }
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2,bmi2,popcnt")]
-    fn batch_avx2(&self, addresses: &[u32], values: &mut [u32]) {
-        self.batch(addresses, values);
+    fn batch_avx2(&self, addresses: &[u32], values: &mut [u32], guard: &Guard) {
+        self.batch(addresses, values, guard);
     }
 
     #[inline(always)]
-    fn batch(&self, addresses: &[u32], values: &mut [u32]) {
-        let (root, cells) = (&self.0.root[..1 << ROOT_BITS], &*self.0.cells);
-        let root_of = |address: u32| &root[(address >> (32 - ROOT_BITS)) as usize];
+    fn batch(&self, addresses: &[u32], values: &mut [u32], guard: &Guard) {
+        let steps = self.steps(guard);
         for (addresses, values) in addresses.chunks(64).zip(values.chunks_mut(64)) {
-            for &address in addresses {
-                prefetch(root_of(address));
-            }
-            for (&address, value) in addresses.iter().zip(&mut *values) {
-                let cell =
-                    Node(root_of(address).load(Acquire)).cell(address >> (32 - ROOT_BITS - STRIDE));
-                prefetch(cells.as_ptr().wrapping_add(cell));
-                *value = cell as u32;
-            }
-            for value in &mut *values {
-                // SAFETY: a root node is zero, or was made from a block that the arena cut from `cells`.
-                *value = unsafe { cells.get_unchecked(*value as usize) }.load(Relaxed).into();
-            }
-            if values.iter().fold(0, |all, value| all | value) & u32::from(CHILD) != 0 {
+            addresses.iter().for_each(|&address| steps.begin(address));
+            addresses
+                .iter()
+                .zip(&mut *values)
+                .for_each(|(&address, value)| *value = steps.locate(address));
+            values.iter_mut().for_each(|value| *value = steps.read(*value));
+            if values.iter().fold(0, |all, value| all | value) > MAX_VALUE {
                 for (&address, value) in addresses.iter().zip(&mut *values) {
-                    if *value >= u32::from(CHILD) {
+                    if *value > MAX_VALUE {
                         *value = self.descend(address);
                     }
                 }
             }
-            let default = self.0.default.load(Acquire);
+            let default = steps.default();
             for value in values {
                 *value = if *value == 0 { default } else { *value };
             }
         }
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn steps<'a>(&'a self, _guard: &'a Guard) -> Steps<'a> {
+        let (root, cells) = (self.0.root.first_chunk(), self.0.cells.first_chunk());
+        let (root, cells) = root.zip(cells).expect("a trie has these sizes");
+        Steps { root, cells, default: &self.0.default }
     }
 
     fn descend(&self, address: u32) -> u32 {
@@ -93,6 +96,43 @@ impl Ipv4Reader {
                 None => return self.0.cells[cell].load(Relaxed).into(),
             }
         }
+    }
+}
+
+/// A lookup in steps, each of which fetches what the next needs. A caller that has other work to do
+/// between them does not wait for memory.
+#[derive(Clone, Copy)]
+pub struct Steps<'a> {
+    root: &'a [AtomicU64; 1 << ROOT_BITS],
+    cells: &'a [AtomicU16; CELLS],
+    default: &'a AtomicU32,
+}
+
+impl Steps<'_> {
+    #[inline(always)]
+    pub fn begin(self, address: u32) {
+        prefetch(&self.root[(address >> (32 - ROOT_BITS)) as usize]);
+    }
+
+    /// The cell to [`read`](Self::read).
+    #[inline(always)]
+    pub fn locate(self, address: u32) -> u32 {
+        let node = Node(self.root[(address >> (32 - ROOT_BITS)) as usize].load(Acquire));
+        let cell = node.cell(address >> (32 - ROOT_BITS - STRIDE));
+        prefetch(self.cells.as_ptr().wrapping_add(cell));
+        cell as u32
+    }
+
+    /// The value; or 0 for the [`default`](Self::default); or more than [`MAX_VALUE`] where prefixes past
+    /// /24 need a whole lookup.
+    #[inline(always)]
+    pub fn read(self, cell: u32) -> u32 {
+        self.cells[cell as usize % CELLS].load(Relaxed).into()
+    }
+
+    #[inline(always)]
+    pub fn default(self) -> u32 {
+        self.default.load(Acquire)
     }
 }
 

@@ -10,6 +10,9 @@ use crate::Be16;
 pub const LEN: usize = size_of::<Header>();
 pub const IPV4: u16 = 0x0800;
 pub const ARP: u16 = 0x0806;
+pub const VLAN: u16 = 0x8100;
+/// IEEE 802 keeps it for local experiments.
+pub const HELLO: u16 = 0x88b5;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]

@@ -200,10 +200,8 @@ fn domain(source: &Source, file: &file::File) -> Result<Settings, Problem> {
             .help("choose a block of the scope, or set domain.scope"));
     }
     if let Some(address) = &file.address {
-        settings.address = *address.get_ref();
-        if settings.scope.contains(&settings.address)
-            || Reserved::is_martian(settings.address.into())
-        {
+        let own = *settings.address.insert(*address.get_ref());
+        if settings.scope.contains(&own) || Reserved::is_martian(own.into()) {
             return Err(source.at(address, format!("address {address} is not a global address")));
         }
     }

@@ -47,11 +47,13 @@ impl Lanes for Eight {
         fn store(self, lanes: &mut [u32]) { _mm256_storeu_si256(lanes[..8].as_mut_ptr().cast(), self.0) }
         fn add(self, other: Self) -> Self { Self(_mm256_add_epi32(self.0, other.0)) }
         fn sub(self, other: Self) -> Self { Self(_mm256_sub_epi32(self.0, other.0)) }
+        fn mul(self, other: Self) -> Self { Self(_mm256_mullo_epi32(self.0, other.0)) }
+        fn min(self, other: Self) -> Self { Self(_mm256_min_epu32(self.0, other.0)) }
         fn and(self, other: Self) -> Self { Self(_mm256_and_si256(self.0, other.0)) }
         fn or(self, other: Self) -> Self { Self(_mm256_or_si256(self.0, other.0)) }
         fn xor(self, other: Self) -> Self { Self(_mm256_xor_si256(self.0, other.0)) }
-        fn shl(self, bits: u32) -> Self { Self(_mm256_sllv_epi32(self.0, Self::splat(bits).0)) }
-        fn shr(self, bits: u32) -> Self { Self(_mm256_srlv_epi32(self.0, Self::splat(bits).0)) }
+        fn shl(self, bits: Self) -> Self { Self(_mm256_sllv_epi32(self.0, bits.0)) }
+        fn shr(self, bits: Self) -> Self { Self(_mm256_srlv_epi32(self.0, bits.0)) }
         fn swap_bytes(self) -> Self {
             let order = _mm_set_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203);
             Self(_mm256_shuffle_epi8(self.0, _mm256_broadcastsi128_si256(order)))
@@ -76,6 +78,20 @@ impl Lanes for Eight {
                     places[at].offset(offset).cast(),
                 )
             };
+        }
+        Self::transpose(rows)
+    }
+
+    #[inline(always)]
+    unsafe fn rows(table: *const u8, offsets: &[u32]) -> [Self; 4] {
+        let mut rows = [Self::splat(0); 4];
+        for (at, row) in rows.iter_mut().enumerate() {
+            // SAFETY: the caller's promise, and as for the other intrinsics.
+            unsafe {
+                let [a, b] =
+                    [0, 4].map(|lane| table.add(offsets[at + lane] as usize).cast::<__m128i>());
+                row.0 = _mm256_set_m128i(b.read_volatile(), a.read_volatile());
+            }
         }
         Self::transpose(rows)
     }

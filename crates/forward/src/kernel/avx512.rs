@@ -46,11 +46,13 @@ impl Lanes for Sixteen {
         fn store(self, lanes: &mut [u32]) { _mm512_storeu_si512(lanes[..16].as_mut_ptr().cast(), self.0) }
         fn add(self, other: Self) -> Self { Self(_mm512_add_epi32(self.0, other.0)) }
         fn sub(self, other: Self) -> Self { Self(_mm512_sub_epi32(self.0, other.0)) }
+        fn mul(self, other: Self) -> Self { Self(_mm512_mullo_epi32(self.0, other.0)) }
+        fn min(self, other: Self) -> Self { Self(_mm512_min_epu32(self.0, other.0)) }
         fn and(self, other: Self) -> Self { Self(_mm512_and_si512(self.0, other.0)) }
         fn or(self, other: Self) -> Self { Self(_mm512_or_si512(self.0, other.0)) }
         fn xor(self, other: Self) -> Self { Self(_mm512_xor_si512(self.0, other.0)) }
-        fn shl(self, bits: u32) -> Self { Self(_mm512_sllv_epi32(self.0, Self::splat(bits).0)) }
-        fn shr(self, bits: u32) -> Self { Self(_mm512_srlv_epi32(self.0, Self::splat(bits).0)) }
+        fn shl(self, bits: Self) -> Self { Self(_mm512_sllv_epi32(self.0, bits.0)) }
+        fn shr(self, bits: Self) -> Self { Self(_mm512_srlv_epi32(self.0, bits.0)) }
         fn swap_bytes(self) -> Self {
             Self(_mm512_shuffle_epi8(self.0, _mm512_set4_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203)))
         }
@@ -72,6 +74,25 @@ impl Lanes for Sixteen {
                 let low = _mm256_loadu2_m128i(b, a);
                 row.0 =
                     _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), _mm256_loadu2_m128i(d, c));
+            }
+        }
+        Self::transpose(rows)
+    }
+
+    #[inline(always)]
+    unsafe fn rows(table: *const u8, offsets: &[u32]) -> [Self; 4] {
+        let mut rows = [Self::splat(0); 4];
+        for (at, row) in rows.iter_mut().enumerate() {
+            // SAFETY: the caller's promise, and as for the other intrinsics.
+            unsafe {
+                let [a, b, c, d] = [0, 4, 8, 12]
+                    .map(|lane| table.add(offsets[at + lane] as usize).cast::<__m128i>());
+                let low =
+                    _mm512_castsi256_si512(_mm256_set_m128i(b.read_volatile(), a.read_volatile()));
+                row.0 = _mm512_inserti64x4::<1>(
+                    low,
+                    _mm256_set_m128i(d.read_volatile(), c.read_volatile()),
+                );
             }
         }
         Self::transpose(rows)

@@ -1,8 +1,8 @@
 //! The frames of a batch, borrowed from whoever owns their buffers.
 
-use std::{marker::PhantomData, slice};
+use std::{marker::PhantomData, mem::MaybeUninit, slice};
 
-use wire::{Mac, ethernet, label};
+use wire::{ethernet, label};
 
 use super::{
     BATCH, Column, Lanes, Mask,
@@ -13,7 +13,7 @@ use super::{
 pub const HEADROOM: usize = label::LEN;
 /// A buffer has at least this many bytes from the start of its frame, so that headers can be read
 /// before their length is checked.
-pub const WINDOW: usize = 48;
+pub const WINDOW: usize = 64;
 
 /// Stands in for a frame that is not there. It is never written.
 static BLANK: [u8; HEADROOM + WINDOW] = [0; HEADROOM + WINDOW];
@@ -103,61 +103,43 @@ impl<'a> Frames<'a> {
         unsafe { slice::from_raw_parts_mut(self.starts[lane].sub(HEADROOM), len) }
     }
 
+    /// The four words at `offset` of each frame, as they lie in memory.
     #[inline(always)]
-    pub(crate) fn source_mac(&self, lane: usize) -> Mac {
-        // SAFETY: it lies within the window.
-        let [mac @ .., _, _] = unsafe { self.starts[lane].add(6).cast::<[u8; 8]>().read() };
-        Mac(mac)
-    }
-
-    /// Writes 16 bytes at `OFFSET` in each of `lanes`.
-    #[inline(always)]
-    pub(crate) fn write<const OFFSET: isize>(
-        &mut self,
-        lanes: Mask,
-        mut bytes: impl FnMut(usize) -> [u8; 16],
-    ) {
-        const { assert!(fits(OFFSET)) };
-        for lane in lanes - self.blank {
-            // SAFETY: they lie within a buffer that was lent exclusively.
-            unsafe { self.starts[lane].offset(OFFSET).cast::<[u8; 16]>().write(bytes(lane)) }
-        }
-    }
-
-    /// The four words at `OFFSET` of each frame, as they lie in memory.
-    #[inline(always)]
-    pub(super) fn gather<L: Lanes, const OFFSET: isize>(&self, part: Part<L>) -> [Vector<L>; 4] {
-        const { assert!(fits(OFFSET)) };
+    pub(super) fn gather<L: Lanes>(&self, part: Part<L>, offset: isize) -> [Vector<L>; 4] {
+        assert!(fits(offset));
         // SAFETY: they lie within the window.
-        let [a, b, c, d] = unsafe { L::gather(&self.starts[part.range()], OFFSET) };
+        let [a, b, c, d] = unsafe { L::gather(&self.starts[part.range()], offset) };
         [Vector(a), Vector(b), Vector(c), Vector(d)]
     }
 
     /// Writes groups of four words, at their offsets, to the frames of `lanes`.
     #[inline(always)]
-    pub(super) fn scatter<L: Lanes>(
+    pub(super) fn scatter<L: Lanes, const N: usize>(
         &mut self,
         part: Part<L>,
         lanes: Mask,
-        groups: [(isize, [Vector<L>; 4]); 2],
+        groups: [(isize, [Vector<L>; 4]); N],
     ) {
-        let (lanes, mut sink) = (lanes - self.blank, [0; HEADROOM + WINDOW]);
-        let mut chosen = [sink.as_mut_ptr().wrapping_add(HEADROOM); 16];
-        let mut places = &self.starts[part.range()];
-        if part.bits(lanes).count_ones() as usize != L::COUNT {
+        let (bits, mut sink) =
+            (part.bits(lanes - self.blank), MaybeUninit::<[u8; HEADROOM + WINDOW]>::uninit());
+        let (mut places, mut chosen) = (&self.starts[part.range()], [std::ptr::null_mut(); 16]);
+        if bits == 0 {
+            return;
+        }
+        if bits.count_ones() as usize != L::COUNT {
+            let sink = sink.as_mut_ptr().cast::<u8>().wrapping_add(HEADROOM);
             for (at, (place, start)) in chosen.iter_mut().zip(places).enumerate() {
-                *place = std::hint::select_unpredictable(
-                    part.bits(lanes) >> at & 1 != 0,
-                    *start,
-                    *place,
-                );
+                *place = std::hint::select_unpredictable(bits >> at & 1 != 0, *start, sink);
             }
             places = &chosen;
         }
+        // A copy, or every store might have changed them.
+        let mut copy = [std::ptr::null_mut(); 16];
+        copy[..L::COUNT].copy_from_slice(&places[..L::COUNT]);
         for (offset, [a, b, c, d]) in groups {
             assert!(fits(offset));
             // SAFETY: they lie within the sink, or a buffer that was lent exclusively.
-            unsafe { L::scatter(places, offset, [a.0, b.0, c.0, d.0]) }
+            unsafe { L::scatter(&copy, offset, [a.0, b.0, c.0, d.0]) }
         }
     }
 }

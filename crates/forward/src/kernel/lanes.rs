@@ -1,6 +1,6 @@
 //! Vectors of 32-bit lanes, and the operators that let a kernel read like scalar code.
 
-use std::ops::{Add, BitAnd, BitOr, BitXor, Shl, Shr, Sub};
+use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Shl, Shr, Sub};
 
 use super::{BATCH, Column, Mask};
 
@@ -16,11 +16,14 @@ pub trait Lanes: Copy {
     fn store(self, lanes: &mut [u32]);
     fn add(self, other: Self) -> Self;
     fn sub(self, other: Self) -> Self;
+    fn mul(self, other: Self) -> Self;
+    fn min(self, other: Self) -> Self;
     fn and(self, other: Self) -> Self;
     fn or(self, other: Self) -> Self;
     fn xor(self, other: Self) -> Self;
-    fn shl(self, bits: u32) -> Self;
-    fn shr(self, bits: u32) -> Self;
+    /// A shift by 32 or more gives 0.
+    fn shl(self, bits: Self) -> Self;
+    fn shr(self, bits: Self) -> Self;
     fn swap_bytes(self) -> Self;
     fn equal(self, other: Self) -> u32;
     fn greater(self, other: Self) -> u32;
@@ -33,12 +36,33 @@ pub trait Lanes: Copy {
     /// Those 16 bytes may be read.
     unsafe fn gather(places: &[*mut u8], offset: isize) -> [Self; 4];
 
+    /// As [`gather`](Self::gather), from `offsets` past `table`, which another thread may be writing.
+    ///
+    /// The reads are volatile, as those of a sequence lock are, and no aligned 8 bytes are torn.
+    ///
+    /// # Safety
+    /// Each place is aligned to 16 bytes, which may be read.
+    unsafe fn rows(table: *const u8, offsets: &[u32]) -> [Self; 4];
+
     /// The inverse of [`gather`](Self::gather).
     ///
     /// # Safety
     /// Those 16 bytes may be written.
     unsafe fn scatter(places: &[*mut u8], offset: isize, words: [Self; 4]);
 }
+
+/// An item of a table that kernels read in rows of four words.
+///
+/// # Safety
+/// It is aligned to 16 bytes, its size is a power of two, and it has no padding.
+pub unsafe trait Rows {}
+
+#[derive(Clone, Copy)]
+#[repr(C, align(16))]
+pub struct Row(pub [u32; 4]);
+
+// SAFETY: it is four words.
+unsafe impl Rows for Row {}
 
 #[derive(Clone, Copy)]
 pub struct Vector<L>(pub L);
@@ -68,6 +92,25 @@ impl<L: Lanes> Part<L> {
     #[inline(always)]
     pub fn store(self, column: &mut Column, value: Vector<L>) {
         value.0.store(&mut column[self.range()]);
+    }
+
+    /// Stores `lanes`, and leaves the others.
+    #[inline(always)]
+    pub fn update(self, column: &mut Column, lanes: Mask, value: Vector<L>) {
+        self.store(column, self.select(lanes, value, self.load(column)));
+    }
+
+    /// Row `row` of each lane's item, a vector for each word. An index past the table gives its last item.
+    #[inline(always)]
+    pub fn rows<T: Rows>(self, table: &[T], indexes: Vector<L>, row: usize) -> [Vector<L>; 4] {
+        assert!((1..=u32::MAX as usize).contains(&size_of_val(table)) && row < size_of::<T>() / 16);
+        let mut offsets = [0; 16];
+        (indexes.min(table.len() as u32 - 1) << size_of::<T>().ilog2()).0.store(&mut offsets);
+        // Loading the offsets again is faster than taking them out of the vector one by one.
+        let offsets = std::hint::black_box(&offsets);
+        // SAFETY: each offset is that of an item, which has that row.
+        let [a, b, c, d] = unsafe { L::rows(table.as_ptr().cast::<u8>().add(16 * row), offsets) };
+        [Vector(a), Vector(b), Vector(c), Vector(d)]
     }
 
     /// The result of a comparison, as lanes of the batch.
@@ -112,6 +155,11 @@ impl<L: Lanes> Vector<L> {
     }
 
     #[inline(always)]
+    pub fn min(self, other: impl Into<Self>) -> Self {
+        Self(self.0.min(other.into().0))
+    }
+
+    #[inline(always)]
     pub fn swap_bytes(self) -> Self {
         Self(self.0.swap_bytes())
     }
@@ -130,24 +178,9 @@ macro_rules! operators {
     )*};
 }
 
-operators! { Add add add, Sub sub sub, BitAnd bitand and, BitOr bitor or, BitXor bitxor xor, }
-
-impl<L: Lanes> Shl<u32> for Vector<L> {
-    type Output = Self;
-
-    #[inline(always)]
-    fn shl(self, bits: u32) -> Self {
-        Self(self.0.shl(bits))
-    }
-}
-
-impl<L: Lanes> Shr<u32> for Vector<L> {
-    type Output = Self;
-
-    #[inline(always)]
-    fn shr(self, bits: u32) -> Self {
-        Self(self.0.shr(bits))
-    }
+operators! {
+    Add add add, Sub sub sub, Mul mul mul, Shl shl shl, Shr shr shr,
+    BitAnd bitand and, BitOr bitor or, BitXor bitxor xor,
 }
 
 /// Implements methods of [`Lanes`] whose bodies are intrinsics.

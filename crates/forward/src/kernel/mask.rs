@@ -42,6 +42,16 @@ impl Mask {
         self.0.count_ones().into()
     }
 
+    /// As a `for` loop, but unrolled in the usual case that no lane is missing.
+    #[inline(always)]
+    pub fn each(self, mut work: impl FnMut(usize)) {
+        if self == Self::first(BATCH) {
+            (0..BATCH).for_each(&mut work);
+        } else {
+            self.into_iter().for_each(work);
+        }
+    }
+
     /// One past the last lane.
     #[inline(always)]
     pub fn end(self) -> usize {

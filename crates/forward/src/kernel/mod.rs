@@ -7,56 +7,32 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod column;
 mod frames;
 mod headers;
 mod lanes;
 mod mask;
 mod portable;
 mod rules;
+mod transport;
 
-use std::{
-    fmt,
-    ops::{Deref, DerefMut},
-};
+use std::fmt;
 
+pub use column::Column;
 pub use frames::{Frames, HEADROOM, WINDOW};
-pub use headers::Parsed;
-pub use lanes::Lanes;
+pub use headers::{BY_GATEWAY, Parsed};
+pub use lanes::{Lanes, Row, Rows, Vector, parts};
 pub use mask::Mask;
+pub use portable::One;
 
 /// The most frames that are forwarded together.
 pub const BATCH: usize = 64;
 
-/// One field of every frame.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-pub struct Column([u32; BATCH]);
-
-impl Default for Column {
-    fn default() -> Self {
-        Self([0; BATCH])
-    }
-}
-
-impl Deref for Column {
-    type Target = [u32; BATCH];
-
-    #[inline(always)]
-    fn deref(&self) -> &[u32; BATCH] {
-        &self.0
-    }
-}
-
-impl DerefMut for Column {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [u32; BATCH] {
-        &mut self.0
-    }
-}
-
 /// What is known of each frame, in host byte order. Frames stay as they came until their fate is settled.
 #[derive(Default)]
 pub struct Batch {
+    /// The halves of the sender's [`Station`](crate::ids::Station).
+    pub station: [Column; 2],
     /// The words of the IP header: version, TOS and total length;
     pub size: Column,
     /// ID, flags and offset;
@@ -75,10 +51,15 @@ pub struct Batch {
     /// The FIB's number, and what it stands for.
     pub route: Column,
     pub action: Column,
-    /// The neighbour to send to.
+    /// The neighbour to send to, or the address of the host.
     pub next: Column,
-    /// An interval's start plus an ε: first the sender's, and then the one to send with.
+    /// The start of the sender's interval, plus its ε.
     pub swap: Column,
+    /// The station of the host to send to.
+    pub host: [Column; 2],
+    /// What the anonymous end is called where the frame came from, and where it goes: 0 between routers.
+    pub name: Column,
+    pub new_name: Column,
 }
 
 /// A set of kernels that this processor can run.
@@ -137,7 +118,7 @@ impl Kernels {
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => unsafe { avx2::run(job) },
-            Level::Portable => job.run::<portable::One>(),
+            Level::Portable => job.run::<One>(),
         }
     }
 }

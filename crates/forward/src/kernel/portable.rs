@@ -1,9 +1,16 @@
 //! One lane, in plain Rust.
 
-use super::Lanes;
+use super::{Lanes, Vector};
 
 #[derive(Clone, Copy)]
 pub struct One(u32);
+
+impl Vector<One> {
+    #[inline(always)]
+    pub fn get(self) -> u32 {
+        self.0.0
+    }
+}
 
 macro_rules! inlined {
     ($($function:item)*) => { $(#[inline(always)] $function)* };
@@ -21,8 +28,10 @@ impl Lanes for One {
         fn and(self, other: Self) -> Self { Self(self.0 & other.0) }
         fn or(self, other: Self) -> Self { Self(self.0 | other.0) }
         fn xor(self, other: Self) -> Self { Self(self.0 ^ other.0) }
-        fn shl(self, bits: u32) -> Self { Self(self.0 << bits) }
-        fn shr(self, bits: u32) -> Self { Self(self.0 >> bits) }
+        fn mul(self, other: Self) -> Self { Self(self.0.wrapping_mul(other.0)) }
+        fn min(self, other: Self) -> Self { Self(self.0.min(other.0)) }
+        fn shl(self, bits: Self) -> Self { Self(self.0.unbounded_shl(bits.0)) }
+        fn shr(self, bits: Self) -> Self { Self(self.0.unbounded_shr(bits.0)) }
         fn swap_bytes(self) -> Self { Self(self.0.swap_bytes()) }
         fn equal(self, other: Self) -> u32 { (self.0 == other.0).into() }
         fn greater(self, other: Self) -> u32 { (self.0 > other.0).into() }
@@ -34,6 +43,15 @@ impl Lanes for One {
         // SAFETY: the caller's promise.
         let words = unsafe { places[0].offset(offset).cast::<[u32; 4]>().read_unaligned() };
         words.map(|word| Self(u32::from_le(word)))
+    }
+
+    #[inline(always)]
+    unsafe fn rows(table: *const u8, offsets: &[u32]) -> [Self; 4] {
+        // SAFETY: the caller's promise.
+        let [low, high] = [0, 8].map(|half| unsafe {
+            table.add(offsets[0] as usize + half).cast::<u64>().read_volatile()
+        });
+        [low, low >> 32, high, high >> 32].map(|word| Self(word as u32))
     }
 
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! The paper's rules that need no table.
 
 use super::{
-    Batch, Column, Lanes, Mask,
+    Batch, Lanes, Mask,
     lanes::{Vector, parts},
 };
 use crate::ids::{Interval, Upstream};
@@ -17,39 +17,6 @@ pub fn swap<L: Lanes>(offset: Vector<L>, key: Vector<L>, mask: u32) -> Vector<L>
 #[inline(always)]
 fn unswap<L: Lanes>(address: Vector<L>, key: Vector<L>, mask: u32) -> Vector<L> {
     (address - key) & mask
-}
-
-impl Column {
-    /// The lanes whose value, in the bits of `mask`, is `wanted`.
-    #[inline(always)]
-    pub fn matching<L: Lanes>(&self, lanes: Mask, mask: u32, wanted: u32) -> Mask {
-        let mut found = Mask::NONE;
-        for part in parts::<L>(lanes) {
-            found |= part.lanes((part.load(self) & mask).equal(wanted));
-        }
-        found & lanes
-    }
-
-    /// The lanes whose value, in the bits of `mask`, is above `limit`.
-    #[inline(always)]
-    pub fn above<L: Lanes>(&self, lanes: Mask, mask: u32, limit: u32) -> Mask {
-        let mut found = Mask::NONE;
-        for part in parts::<L>(lanes) {
-            found |= part.lanes((part.load(self) & mask).greater(limit));
-        }
-        found & lanes
-    }
-
-    /// The lanes that have any of `bits`.
-    #[inline(always)]
-    pub fn with<L: Lanes>(&self, lanes: Mask, bits: u32) -> Mask {
-        self.above::<L>(lanes, bits, 0)
-    }
-
-    #[inline(always)]
-    pub fn within<L: Lanes>(&self, lanes: Mask, block: Interval) -> Mask {
-        self.matching::<L>(lanes, !block.mask, block.start)
-    }
 }
 
 impl Batch {

@@ -5,41 +5,46 @@ use wire::{Mac, arp, icmp};
 use super::{Pass, payload};
 use crate::{
     Reason,
-    ids::{Alias, Hip, OriginId, Upstream},
-    kernel::{Batch, Lanes, Mask},
+    fib::kind,
+    ids::{Hip, OriginId, Upstream},
+    kernel::{BY_GATEWAY, Lanes, Mask},
     tables::drt::Talk,
 };
 
-#[inline(always)]
-fn talk(batch: &Batch, lane: usize) -> Talk {
-    Talk {
-        hip: Hip(batch.hip[lane]),
-        origin: OriginId(batch.origin[lane]),
-        destination: batch.destination[lane],
-    }
-}
-
 impl Pass<'_, '_> {
-    /// Finds each destination's MAC. A datagram for a host that has none is held while we ask.
+    /// Finds the MAC of each destination, or of its gateway. A datagram is held while we ask for one.
     #[inline(always)]
-    pub(super) fn find_servers(&mut self, lanes: Mask) -> Mask {
-        let (destinations, hosts, clock) =
-            (&self.batch.destination, &mut self.scratch.hosts, self.clock);
-        // A server that only listens is asked again before its binding expires.
-        let (recently, mut live) = (clock.now.saturating_sub(clock.idle_time / 2), Mask::NONE);
-        let silent = self.router.bindings.of_addresses(
-            lanes,
-            |lane| destinations[lane],
-            |lane, binding| {
-                hosts[lane] = binding.station;
-                live |= Mask::when(clock.is_live(binding.stamp), lane);
-                binding.stamp >= recently
-            },
-        );
-        if !silent.is_empty() {
-            self.ask_for(silent, silent - live);
+    pub(super) fn find_servers<L: Lanes>(&mut self, mut lanes: Mask) -> Mask {
+        if lanes.is_empty() {
+            return lanes;
         }
-        live
+        self.batch.next.copy::<L>(lanes, &self.batch.destination, !0);
+        let special = self.batch.action.with::<L>(lanes, kind::GATEWAY | kind::OWN);
+        let own = self.batch.action.with::<L>(special, kind::OWN);
+        for lane in special - own {
+            self.batch.next[lane] =
+                self.router.fib.gateway(self.batch.route[lane]).unwrap_or(self.batch.next[lane]);
+        }
+        // Traffic to Linux from afar has a rate of its own, so it takes none from a link's routing protocols.
+        lanes = lanes
+            - self.refused_by(own, |pass, lane| {
+                pass.router.ports[usize::from(pass.batch.action[lane] as u8)]
+                    .to_kernel
+                    .take(pass.clock)
+            });
+
+        let (batch, found, clock) = (&mut *self.batch, &mut self.scratch.found, self.clock);
+        let known = self.router.bindings.of_addresses::<L>(lanes, &batch.next, found);
+        batch.host[0].copy::<L>(known, &found.halves[0], !0);
+        batch.host[1].copy::<L>(known, &found.halves[1], !0);
+        // A server that only listens is asked again before its binding expires.
+        let silent = lanes
+            - found.stamps.at_least::<L>(known, clock.now.saturating_sub(clock.idle_time / 2));
+        let unknown = silent - found.stamps.at_least::<L>(silent & known, clock.oldest_live());
+        if !silent.is_empty() {
+            self.ask_for(silent, unknown);
+        }
+        lanes - unknown
     }
 
     #[inline(never)]
@@ -47,13 +52,14 @@ impl Pass<'_, '_> {
         let mut hopeless = if self.last_try { unknown } else { Mask::NONE };
         for lane in silent - hopeless {
             let (address, port) = (
-                self.batch.destination[lane],
+                self.batch.next[lane],
                 &self.router.ports[usize::from(self.batch.action[lane] as u8)],
             );
-            let Some(own) = port.address_for(address.into()).filter(|_| port.learn) else {
+            if !(port.learn && port.admits(address.into())) {
                 hopeless |= Mask::of(lane);
                 continue;
-            };
+            }
+            let own = port.address_for(address.into());
             let asked = &mut self.scratch.asked[usize::from(address as u8)];
             if *asked != (address, self.clock.now) && port.arp_requests.allows(self.clock) {
                 *asked = (address, self.clock.now);
@@ -62,7 +68,7 @@ impl Pass<'_, '_> {
                     &arp::frame(arp::REQUEST, (port.mac, own), (Mac::BROADCAST, address.into())),
                 );
             }
-            self.verdicts.lens[lane] = address;
+            self.verdicts.details[lane] = address;
         }
         self.verdicts.hold |= unknown - hopeless;
         self.complain(unknown & hopeless, Reason::Unresolved, icmp::Header::HOST_UNREACHABLE);
@@ -70,25 +76,36 @@ impl Pass<'_, '_> {
 
     /// Finds or makes the DRT entry.
     #[inline(always)]
-    pub(super) fn assign_aliases(&mut self, lanes: Mask) -> Mask {
-        let (batch, names, start) =
-            (&*self.batch, &mut self.scratch.names, self.router.interval.start);
-        let missed = self.router.drt.current_aliases(
+    pub(super) fn assign_aliases<L: Lanes>(&mut self, lanes: Mask) -> Mask {
+        if lanes.is_empty() {
+            return lanes;
+        }
+        let missed = self.router.drt.find_aliases::<L>(
             lanes,
             self.clock,
-            |lane| talk(batch, lane),
-            |lane, alias| names[lane] = start | alias.0,
+            self.batch,
+            &mut self.scratch.found,
         );
         lanes
             - self.refused_by(missed, |pass, lane| {
-                let neighbor = Upstream(pass.batch.upstream[lane]).neighbor();
-                let alias = pass.router.drt.enter(
-                    &mut pass.shard.drt,
-                    talk(pass.batch, lane),
-                    neighbor,
-                    pass.clock,
-                )?;
-                pass.scratch.names[lane] = start | alias.0;
+                let (drt, batch) = (&pass.router.drt, &mut *pass.batch);
+                let talk = Talk {
+                    hip: Hip(batch.hip[lane]),
+                    origin: OriginId(batch.origin[lane]),
+                    destination: batch.destination[lane],
+                };
+                // Anyone outside can send an error in a host's name.
+                let is_hearsay = batch.label[lane] & BY_GATEWAY != 0
+                    && payload::quoted_destination(pass.frames.datagram(lane)).is_some();
+                batch.new_name[lane] = match is_hearsay {
+                    true => drt.peek(talk, pass.clock).ok_or(Reason::NoDrtEntry)?,
+                    false => drt.enter(
+                        &mut pass.shard.drt,
+                        talk,
+                        Upstream(batch.upstream[lane]).neighbor(),
+                        pass.clock,
+                    )?,
+                };
                 Ok(())
             })
     }
@@ -96,23 +113,20 @@ impl Pass<'_, '_> {
     /// Turns the alias that each answer is for into a HIP and an origin ID. Only the host that was
     /// written to has an entry; an ICMP error goes by the datagram that it quotes.
     #[inline(always)]
-    pub(super) fn resolve_aliases<L: Lanes>(&mut self, lanes: Mask, delicate: Mask) -> Mask {
-        let (batch, interval) = (&mut *self.batch, self.router.interval);
-        // A client's address must not leave its router, even as the source of an error.
-        let plausible = batch.destination.within::<L>(lanes, interval)
-            - batch.source.within::<L>(lanes, self.router.scope);
-        let mut servers = batch.source;
-        for lane in plausible & delicate {
-            servers[lane] =
-                payload::quoted_destination(self.frames.datagram(lane)).unwrap_or(servers[lane]);
+    pub(super) fn resolve_aliases<L: Lanes>(&mut self, lanes: Mask) -> Mask {
+        if lanes.is_empty() {
+            return lanes;
         }
-        let (aliases, hips, origins) = (&batch.destination, &mut batch.hip, &mut batch.origin);
-        let missed = self.router.drt.live_talks(
-            plausible,
-            self.clock,
-            |lane| (Alias(aliases[lane] & interval.mask), servers[lane]),
-            |lane, talk| (hips[lane], origins[lane]) = (talk.hip.0, talk.origin.0),
-        );
-        self.keep(lanes, plausible - missed, Reason::NoDrtEntry)
+        let batch = &mut *self.batch;
+        // A client's address must not leave its router, even as the source of an error.
+        let plausible = lanes - batch.source.within::<L>(lanes, self.router.scope);
+        batch.next = batch.source;
+        for lane in batch.delicate::<L>(plausible) {
+            batch.next[lane] =
+                payload::quoted_destination(self.frames.datagram(lane)).unwrap_or(batch.next[lane]);
+        }
+        let live =
+            self.router.drt.find_talks::<L>(plausible, self.clock, batch, &mut self.scratch.found);
+        self.keep(lanes, live, Reason::NoDrtEntry)
     }
 }

@@ -39,7 +39,7 @@ impl Pass<'_, '_> {
         let (sender, label) = (Ipv4Addr::from(header.source), Label::of(datagram));
         let (mut quoted, rest) = (*header, &payload[..payload.len().min(LONGEST_QUOTE)]);
         let source =
-            if label.is_some() { self.router.address } else { self.port.address_for(sender)? };
+            if label.is_some() { self.router.address } else { self.port.address_for(sender) };
         let mut outer =
             ipv4::Header::new(source, sender, ipv4::ICMP, icmp::LEN + ipv4::LEN + rest.len());
         if label.is_some() {

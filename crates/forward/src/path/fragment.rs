@@ -3,7 +3,7 @@
 use wire::{Be16, ethernet, ipv4};
 
 use super::{Pass, errors::join};
-use crate::{HEADROOM, PortId, kernel::Mask};
+use crate::{HEADROOM, kernel::Mask};
 
 impl Pass<'_, '_> {
     /// Each frame, already rewritten, becomes the first fragment, and the others are made.
@@ -17,8 +17,7 @@ impl Pass<'_, '_> {
     #[inline(never)]
     fn cut(&mut self, lane: usize) -> Option<()> {
         let start = HEADROOM.checked_add_signed(self.verdicts.shift(lane))?;
-        let frame =
-            self.frames.buffer(lane).get_mut(start..start + self.verdicts.lens[lane] as usize)?;
+        let frame = self.frames.buffer(lane).get_mut(start..start + self.verdicts.len(lane))?;
         let whole = *ipv4::split(frame.get(ethernet::LEN..)?)?.0;
         let (head, payload) = frame.split_at_mut_checked(ethernet::LEN + whole.header_len())?;
         let most = (usize::from(self.router.mtu) - ipv4::LEN) / 8 * 8;
@@ -26,10 +25,9 @@ impl Pass<'_, '_> {
             let made = join(&mut self.scratch.frame, &[head, piece])?;
             let is_last = number * most + piece.len() == payload.len();
             describe(made, number * most, piece.len(), is_last)?;
-            (self.emit)(PortId(self.verdicts.targets[lane]), made);
+            (self.emit)(self.verdicts.port(lane), made);
         }
-        self.verdicts.lens[lane] = (head.len() + most) as u32;
-        self.verdicts.resized |= Mask::of(lane);
+        self.verdicts.send_one(lane, self.verdicts.port(lane), head.len() + most);
         describe(head, 0, most, false)
     }
 }

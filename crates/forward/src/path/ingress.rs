@@ -7,32 +7,37 @@ use crate::{
     NeighborId, Reason,
     ids::{OriginId, Station, Upstream},
     kernel::{Lanes, Mask},
-    tables::{Refusal, bindings::Claim},
+    tables::{
+        Refusal,
+        bindings::{self, Claim},
+    },
 };
 
 impl Pass<'_, '_> {
-    /// Returns the lanes whose (port, MAC, address) is a binding, and those for which it could become one.
+    /// Returns the lanes whose (port, MAC, address) is a binding or could become one, and the latter.
     #[inline(always)]
     pub(super) fn check_bindings<L: Lanes>(&mut self, lanes: Mask) -> (Mask, Mask) {
         let mut in_subnet = Mask::NONE;
         for &subnet in &self.port.subnets {
             in_subnet |= self.batch.source.within::<L>(lanes, subnet);
         }
-        let (sources, origins) = (&self.batch.source, &mut self.batch.origin);
-        let (frames, port, clock, mut taken) =
-            (&*self.frames, self.port.id, self.clock, Mask::NONE);
-        let missed = self.router.bindings.of_addresses(
-            in_subnet,
-            |lane| sources[lane],
-            |lane, binding| {
-                let is_sender = binding.station == Station::new(port, frames.source_mac(lane));
-                origins[lane] = binding.origin.0;
-                taken |= Mask::when(!is_sender & clock.is_live(binding.stamp), lane);
-                is_sender & (binding.stamp >= clock.now)
-            },
+        self.find_senders::<L>(lanes, in_subnet)
+    }
+
+    /// The same, for `lanes` of which only the `plausible` can pass.
+    #[inline(always)]
+    pub(super) fn find_senders<L: Lanes>(&mut self, lanes: Mask, plausible: Mask) -> (Mask, Mask) {
+        let (batch, found) = (&mut *self.batch, &mut self.scratch.found);
+        let known = self.router.bindings.of_addresses::<L>(plausible, &batch.source, found);
+        let genuine = found.halves[1].same_as::<L>(
+            found.halves[0].same_as::<L>(known, &batch.station[0]),
+            &batch.station[1],
         );
-        let (mut bound, mut new) = (in_subnet - missed, Mask::NONE);
-        for lane in missed - taken {
+        let taken = found.stamps.at_least::<L>(known - genuine, self.clock.oldest_live());
+        let (mut bound, mut new) =
+            (found.stamps.at_least::<L>(genuine, self.clock.now), Mask::NONE);
+        batch.origin.copy::<L>(bound, &found.halves[bindings::ORIGIN], !0);
+        for lane in plausible - bound - taken {
             match self.claim(self.batch.source[lane], self.station(lane)) {
                 Claim::Bound(origin) => {
                     self.batch.origin[lane] = origin.0;
@@ -42,8 +47,7 @@ impl Pass<'_, '_> {
                 Claim::Taken => {}
             }
         }
-        self.keep(lanes, bound | new, Reason::SpoofedSource);
-        (bound, new)
+        (self.keep(lanes, bound | new, Reason::SpoofedSource), new)
     }
 
     /// An address is free only where the station may learn it.
@@ -75,7 +79,7 @@ impl Pass<'_, '_> {
     /// Returns the lanes that may go on, and those of them that must be cut into fragments.
     #[inline(always)]
     pub(super) fn check_ttl_and_size<L: Lanes>(&mut self, lanes: Mask) -> (Mask, Mask) {
-        let alive = self.batch.control.above::<L>(lanes, 0xff << 24, 1 << 24);
+        let alive = self.batch.control.at_least::<L>(lanes, 2 << 24);
         self.complain(lanes - alive, Reason::TtlExpired, icmp::Header::TTL_EXCEEDED);
         let too_long = self.batch.size.above::<L>(alive, 0xffff, self.router.mtu.into());
         let refused = self.batch.fragment.with::<L>(too_long, ipv4::DONT_FRAGMENT.into());
@@ -87,43 +91,32 @@ impl Pass<'_, '_> {
         (alive - refused, too_long - refused)
     }
 
-    /// The source becomes our own HIP.
+    /// Datagrams from our hosts go under our own HIP. The anonymous end's name is to be taken out.
     #[inline(always)]
-    pub(super) fn originate(&mut self, lanes: Mask) -> Mask {
-        let hip = self.router.hrt.own_hip;
-        for lane in lanes {
-            self.batch.hip[lane] = hip.0;
-            self.batch.upstream[lane] = Upstream::new(NeighborId::LOCAL, hip).0;
-        }
-        lanes
-    }
-
-    #[inline(always)]
-    pub(super) fn record_own_hip(&mut self, lanes: Mask) {
-        let (hrt, batch) = (&self.router.hrt, &mut *self.batch);
-        let (slot, swaps) = (hrt.slot(hrt.own_hip), &self.router.neighbors.swaps);
-        for lane in lanes {
-            let next = NeighborId(batch.next[lane] as u8);
-            batch.swap[lane] = swaps[next.index()];
-            if !slot.has_forwarded_to(next) {
-                // No quota applies to our own HIP.
-                let _ = hrt.forward_to(hrt.own_hip, next);
-            }
+    pub(super) fn originate<L: Lanes>(&mut self, forward: Mask, answers: Mask) {
+        let (batch, hip) = (&mut *self.batch, self.router.hrt.own_hip);
+        if !(forward | answers).is_empty() {
+            batch.hip.fill(hip.0);
+            batch.upstream.fill(Upstream::new(NeighborId::LOCAL, hip).0);
+            batch.label.fill(0);
+            batch.new_name.fill(0);
+            batch.name = batch.source;
+            batch.name.copy::<L>(answers, &batch.destination, !0);
         }
     }
 
     /// Finds the host that each answer's origin ID stands for.
     #[inline(always)]
-    pub(super) fn find_clients(&mut self, lanes: Mask) -> Mask {
-        let (origins, scratch, clock) = (&self.batch.origin, &mut *self.scratch, self.clock);
-        let missed = self.router.bindings.of_origins(
-            lanes,
-            |lane| OriginId(origins[lane]),
-            |lane, binding| {
-                (scratch.hosts[lane], scratch.names[lane]) = (binding.station, binding.address);
-                clock.is_live(binding.stamp)
-            },
-        );
-        self.keep(lanes, lanes - missed, Reason::NoBinding)
+    pub(super) fn find_clients<L: Lanes>(&mut self, lanes: Mask) -> Mask {
+        if lanes.is_empty() {
+            return lanes;
+        }
+        let (batch, found) = (&mut *self.batch, &mut self.scratch.found);
+        let known = self.router.bindings.of_origins::<L>(lanes, &batch.origin, found);
+        batch.host[0].copy::<L>(known, &found.halves[0], !0);
+        batch.host[1].copy::<L>(known, &found.halves[1], !0);
+        batch.new_name.copy::<L>(known, &found.halves[bindings::ADDRESS], !0);
+        let live = found.stamps.at_least::<L>(known, self.clock.oldest_live());
+        self.keep(lanes, live, Reason::NoBinding)
     }
 }

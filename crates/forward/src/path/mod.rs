@@ -7,6 +7,7 @@
 mod egress;
 mod errors;
 mod fragment;
+mod gateway;
 mod ingress;
 mod local;
 mod payload;
@@ -19,18 +20,22 @@ use self::payload::Anonymous;
 use crate::{
     Frames, PortId, Reason, Router, Verdicts,
     drops::Tally,
-    fib::kind,
+    fib::{self, kind},
     forwarder::Shard,
     ids::Station,
-    kernel::{BATCH, Batch, Job, Lanes, Mask},
+    kernel::{Batch, Job, Lanes, Mask},
+    neighbors::Neighbors,
     ports::Port,
     settings::{Faces, MTUS},
-    tables::{Clock, Refusal},
+    tables::{Clock, Found, Refusal},
 };
+
+const ROUTED: u32 = kind::VIA | kind::MULTIPATH | kind::ATTACHED;
 
 /// One batch on its way through one router.
 pub struct Pass<'a, 'frames> {
     pub router: &'a Router,
+    pub neighbors: &'a Neighbors,
     pub port: &'a Port,
     pub tally: &'a Tally,
     pub clock: Clock,
@@ -45,10 +50,7 @@ pub struct Pass<'a, 'frames> {
 }
 
 pub struct Scratch {
-    /// The host that each lane is for.
-    hosts: [Station; BATCH],
-    /// What the anonymous end is called on that host's link.
-    names: [u32; BATCH],
+    found: Found,
     /// Addresses lately asked for by ARP, and when.
     asked: [(u32, u32); 256],
     /// Where the router builds a frame of its own.
@@ -57,7 +59,7 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn new() -> Self {
-        Self { hosts: [Station(0); BATCH], names: [0; BATCH], asked: [(0, 0); 256], frame: [0; _] }
+        Self { found: Found::default(), asked: [(0, 0); 256], frame: [0; _] }
     }
 }
 
@@ -66,146 +68,120 @@ impl Job for Pass<'_, '_> {
     fn run<L: Lanes>(mut self) {
         match self.port.faces {
             Faces::Routers => self.run_from_routers::<L>(),
-            Faces::Hosts => self.run_from_hosts::<L>(),
+            Faces::Hosts | Faces::Gateway | Faces::Linux => self.run_from_hosts::<L>(),
         }
+        self.verdicts.finish::<L>();
     }
 }
-
-const ROUTED: u32 = kind::VIA | kind::MULTIPATH | kind::ATTACHED;
 
 impl Pass<'_, '_> {
     #[inline(always)]
     fn run_from_routers<L: Lanes>(&mut self) {
-        let mtu = u32::from(self.router.mtu) + label::LEN as u32;
-        let parsed = self.batch.parse::<L, true>(self.frames, self.port.mac, mtu);
+        let (mtu, routes) =
+            (u32::from(self.router.mtu) + label::LEN as u32, self.router.fib.steps(self.guard));
+        let parsed = self
+            .batch
+            .parse::<L, true>(self.frames, self.port, mtu, |address| routes.begin(address));
         self.sort_out(self.frames.all() - parsed.sound);
         let lanes = self.check_provenance::<L>(&parsed);
 
-        let forward = lanes - parsed.reverse;
-        self.look_up_routes(forward);
-        let forward = self.require_route::<L>(forward);
+        self.look_up_routes::<L>(lanes - parsed.reverse);
+        let forward = self.require_route::<L>(lanes - parsed.reverse);
         let forward = self.apply_tfr::<L>(forward);
-        let arrived = self.batch.action.with::<L>(forward, kind::ATTACHED);
-        let onward = self.choose_next_hops::<L>(forward - arrived);
-        let onward = self.record_hips(onward);
-        let arrived = self.screen(arrived, parsed.delicate, Anonymous::Source);
-        let arrived = self.find_servers(arrived);
-        let arrived = self.record_last_hips(arrived);
-        let arrived = self.assign_aliases(arrived);
+        let (onward, arrived) = self.choose_next_hops::<L>(forward);
+        let arrived = self.keep_inside::<L>(arrived);
+        let arrived = self.screen::<L>(arrived, Anonymous::Source);
+        let arrived = self.find_servers::<L>(arrived);
+        let (onward, arrived) = self.record_hips::<L>(onward, arrived);
+        let arrived = self.assign_aliases::<L>(arrived);
 
         let (back, home) = self.retrace::<L>(lanes & parsed.reverse);
-        let home = self.screen(home, parsed.delicate, Anonymous::Destination);
-        let home = self.find_clients(home);
+        let home = self.screen::<L>(home, Anonymous::Destination);
+        let home = self.find_clients::<L>(home);
 
-        self.reveal(arrived, Anonymous::Source);
-        self.reveal(home, Anonymous::Destination);
-        self.send_to_routers::<L, 0>(onward, back);
-        self.send_to_hosts::<L, { label::LEN as isize }>(arrived | home);
+        self.rename::<L, true>(arrived, home);
+        self.send::<L, true>([onward, back], [arrived, home]);
     }
 
     #[inline(always)]
     fn run_from_hosts<L: Lanes>(&mut self) {
-        let parsed = self.batch.parse::<L, false>(self.frames, self.port.mac, self.port.mtu.into());
+        let (is_gateway, routes) =
+            (self.port.faces == Faces::Gateway, self.router.fib.steps(self.guard));
+        let parsed =
+            self.batch.parse::<L, false>(self.frames, self.port, self.port.mtu.into(), |address| {
+                routes.begin(address)
+            });
         self.sort_out(self.frames.all() - parsed.sound);
-        let (bound, new) = self.check_bindings::<L>(parsed.sound);
-        let lanes = bound | new;
+        let (mut lanes, mut new) = match is_gateway {
+            true => (self.check_outside_sources::<L>(parsed.sound), Mask::NONE),
+            false => self.check_bindings::<L>(parsed.sound),
+        };
 
-        self.look_up_routes(lanes);
+        self.look_up_routes::<L>(lanes);
         let own = self.batch.action.with::<L>(lanes, kind::OWN);
         let answers = self.batch.action.with::<L>(lanes, kind::SCOPE);
-        let lanes = self.require_route::<L>(lanes - own - answers) | answers;
+        lanes = self.require_route::<L>(lanes - own - answers) | answers;
         let (lanes, too_long) = self.check_ttl_and_size::<L>(lanes);
-        let answers = self.screen(lanes & answers, parsed.delicate, Anonymous::Destination);
-        let answers = self.resolve_aliases::<L>(answers, parsed.delicate);
-        let forward = self.batch.action.with::<L>(lanes, ROUTED);
-        let forward = self.screen(forward, parsed.delicate, Anonymous::Source);
+        let (mut forward, answers) = (lanes - answers, lanes & answers);
+        self.originate::<L>(forward, answers);
+        if is_gateway {
+            (forward, new) = self.admit_outside_hosts::<L>(forward);
+        }
+        let forward = self.screen::<L>(forward, Anonymous::Source);
+        let answers = self.screen::<L>(answers, Anonymous::Destination);
+        let answers = self.resolve_aliases::<L>(answers);
         let lanes = self.learn_bindings(own | forward | answers, new, answers);
         self.give_to_kernel(lanes & own);
 
-        let forward = self.originate(lanes & forward);
-        let arrived = self.batch.action.with::<L>(forward, kind::ATTACHED);
-        let onward = self.choose_next_hops::<L>(forward - arrived);
-        self.record_own_hip(onward);
-        let arrived = self.find_servers(arrived);
-        let arrived = self.assign_aliases(arrived);
+        let (onward, arrived) = self.choose_next_hops::<L>(lanes & forward);
+        self.router.hrt.forward_own::<L>(onward, &self.batch.next);
+        let arrived = self.find_servers::<L>(arrived);
+        let arrived = self.assign_aliases::<L>(arrived);
 
-        let (back, home) = self.follow_hrt(lanes & answers);
-        let home = self.find_clients(home);
+        let (back, home) = self.follow_hrt::<L>(lanes & answers, false);
+        let home = self.find_clients::<L>(home);
 
-        self.conceal(onward | arrived, Anonymous::Source);
-        self.conceal(back | home, Anonymous::Destination);
-        self.reveal(arrived, Anonymous::Source);
-        self.reveal(home, Anonymous::Destination);
-        self.send_to_routers::<L, { -(label::LEN as isize) }>(onward, back);
-        self.send_to_hosts::<L, 0>(arrived | home);
+        self.rename::<L, false>(onward | arrived, back | home);
+        self.send::<L, false>([onward, back], [arrived, home]);
         self.fragment(too_long & self.verdicts.send);
     }
 
     #[inline(always)]
-    fn look_up_routes(&mut self, lanes: Mask) {
-        let (end, batch) = (lanes.end(), &mut *self.batch);
-        if end != 0 {
-            self.router.fib.look_up(
-                &batch.destination[..end],
-                &mut batch.route[..end],
-                &mut batch.action[..end],
-                self.guard,
-            );
-        }
+    fn look_up_routes<L: Lanes>(&mut self, lanes: Mask) {
+        let Batch { destination, route, action, .. } = self.batch;
+        self.router.fib.look_up::<L>(lanes, destination, route, action, self.guard);
     }
 
     #[inline(always)]
     fn require_route<L: Lanes>(&mut self, lanes: Mask) -> Mask {
         let routed = self.batch.action.with::<L>(lanes, ROUTED);
         if routed != lanes {
-            let martian = self.batch.action.with::<L>(lanes, kind::MARTIAN | kind::SCOPE);
-            self.drop(martian, Reason::Martian);
-            self.complain(lanes - routed - martian, Reason::NoRoute, icmp::Header::NET_UNREACHABLE);
+            let never = self.batch.action.with::<L>(lanes, kind::MARTIAN | kind::SCOPE);
+            let blackholed = self.batch.action.with::<L>(never, fib::BLACKHOLE.into());
+            self.drop(blackholed, Reason::Blackhole);
+            self.drop(never - blackholed, Reason::Martian);
+            self.complain(lanes - routed - never, Reason::NoRoute, icmp::Header::NET_UNREACHABLE);
         }
         routed
     }
 
-    /// `SHIFT` is how far the start of a frame moves.
+    /// Each pair is the lanes that go forward, and those that go in reverse.
     #[inline(always)]
-    fn send_to_routers<L: Lanes, const SHIFT: isize>(&mut self, forward: Mask, reverse: Mask) {
-        let (router, batch, verdicts) = (self.router, &*self.batch, &mut *self.verdicts);
-        self.frames.write::<SHIFT>(forward | reverse, |lane| {
-            let link = &router.neighbors.links[usize::from(batch.next[lane] as u8)];
-            verdicts.targets[lane] = link.port().0;
-            link.bytes()
-        });
-        match SHIFT {
-            0 => batch.write_labelled::<L, true>(
-                self.frames,
-                forward,
-                reverse,
-                router.interval,
-                verdicts,
-            ),
-            _ => batch.write_labelled::<L, false>(
-                self.frames,
-                forward,
-                reverse,
-                router.interval,
-                verdicts,
-            ),
-        }
-        verdicts.send |= forward | reverse;
-    }
-
-    #[inline(always)]
-    fn send_to_hosts<L: Lanes, const SHIFT: isize>(&mut self, lanes: Mask) {
-        let (ports, hosts, verdicts) =
-            (&self.router.ports[..], &self.scratch.hosts, &mut *self.verdicts);
-        self.frames.write::<SHIFT>(lanes, |lane| {
-            verdicts.targets[lane] = hosts[lane].port().0;
-            ports[hosts[lane].port().index()].link.to(hosts[lane]).bytes()
-        });
-        match SHIFT {
-            0 => self.batch.write_plain::<L, false>(self.frames, lanes, verdicts),
-            _ => self.batch.write_plain::<L, true>(self.frames, lanes, verdicts),
-        }
-        verdicts.send |= lanes;
+    fn send<L: Lanes, const HAD_LABEL: bool>(
+        &mut self,
+        to_routers: [Mask; 2],
+        to_hosts: [Mask; 2],
+    ) {
+        let (router, links) = (self.router, &self.neighbors.links);
+        let down = self.batch.write_labelled::<L, HAD_LABEL>(
+            self.frames,
+            to_routers,
+            links,
+            router.interval,
+            self.verdicts,
+        );
+        self.drop(down, Reason::NeighborDown);
+        self.batch.write_plain::<L, HAD_LABEL>(self.frames, to_hosts, &router.links, self.verdicts);
     }
 
     #[inline(always)]
@@ -227,33 +203,35 @@ impl Pass<'_, '_> {
     fn refused_by(
         &mut self,
         lanes: Mask,
-        step: impl Fn(&mut Self, usize) -> Result<(), Refusal>,
+        step: impl FnMut(&mut Self, usize) -> Result<(), Refusal>,
     ) -> Mask {
-        #[inline(never)]
-        fn each<'a, 'f>(
-            pass: &mut Pass<'a, 'f>,
-            lanes: Mask,
-            step: impl Fn(&mut Pass<'a, 'f>, usize) -> Result<(), Refusal>,
-        ) -> Mask {
-            let mut refused = Mask::NONE;
-            for lane in lanes {
-                match step(pass, lane) {
-                    Ok(()) => continue,
-                    Err(Refusal::Drop(reason)) => pass.tally.add(reason, 1),
-                    Err(Refusal::Owner(shard)) => {
-                        pass.verdicts.targets[lane] = shard as u8;
-                        pass.verdicts.hand_off |= Mask::of(lane);
-                    }
-                }
-                refused |= Mask::of(lane);
-            }
-            refused
-        }
-        if lanes.is_empty() { lanes } else { each(self, lanes, step) }
+        if lanes.is_empty() { lanes } else { self.step_through(lanes, step) }
     }
 
-    #[inline(always)]
+    #[inline(never)]
+    fn step_through(
+        &mut self,
+        lanes: Mask,
+        mut step: impl FnMut(&mut Self, usize) -> Result<(), Refusal>,
+    ) -> Mask {
+        let mut refused = Mask::NONE;
+        for lane in lanes {
+            match step(self, lane) {
+                Ok(()) => continue,
+                Err(Refusal::Drop(reason)) => self.tally.add(reason, 1),
+                Err(Refusal::Owner(shard)) => {
+                    self.verdicts.details[lane] = shard as u32;
+                    self.verdicts.hand_off |= Mask::of(lane);
+                }
+            }
+            refused |= Mask::of(lane);
+        }
+        refused
+    }
+
     fn station(&self, lane: usize) -> Station {
-        Station::new(self.port.id, self.frames.source_mac(lane))
+        Station(
+            u64::from(self.batch.station[1][lane]) << 32 | u64::from(self.batch.station[0][lane]),
+        )
     }
 }

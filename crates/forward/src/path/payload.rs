@@ -6,7 +6,11 @@
 use wire::{Be32, checksum, icmp, ipv4, transport};
 
 use super::Pass;
-use crate::{Reason, kernel::Mask, settings::Faces};
+use crate::{
+    Reason,
+    kernel::{Lanes, Mask},
+    settings::Faces,
+};
 
 const NOBODY: u32 = 0;
 /// A TCP fragment that starts before this, or a first one that ends before it, splits the header.
@@ -20,11 +24,6 @@ pub enum Anonymous {
 }
 
 impl Anonymous {
-    #[inline(always)]
-    fn of(self, header: &ipv4::Header) -> u32 {
-        if self == Self::Source { header.source.get() } else { header.destination.get() }
-    }
-
     /// A quoted datagram went the other way.
     fn in_quote(self, quoted: &mut ipv4::Header) -> &mut Be32 {
         if self == Self::Source { &mut quoted.destination } else { &mut quoted.source }
@@ -48,53 +47,51 @@ pub fn quoted_destination(datagram: &[u8]) -> Option<u32> {
 impl Pass<'_, '_> {
     /// Drops the datagrams in which the address could not be replaced.
     #[inline(always)]
-    pub(super) fn screen(&mut self, lanes: Mask, delicate: Mask, anonymous: Anonymous) -> Mask {
+    pub(super) fn screen<L: Lanes>(&mut self, lanes: Mask, anonymous: Anonymous) -> Mask {
         lanes
-            - self.refused_by(lanes & delicate, |pass, lane| {
+            - self.refused_by(self.batch.delicate::<L>(lanes), |pass, lane| {
+                let name = pass.name(lane);
                 let (header, payload) =
                     ipv4::split_mut(pass.frames.datagram(lane)).ok_or(Reason::Malformed)?;
-                let name =
-                    if pass.port.faces == Faces::Hosts { anonymous.of(header) } else { NOBODY };
                 Ok(screen(header, payload, anonymous, name)?)
             })
     }
 
-    /// For datagrams from hosts.
+    fn name(&self, lane: usize) -> u32 {
+        if self.port.faces == Faces::Routers { NOBODY } else { self.batch.name[lane] }
+    }
+
+    /// Gives the anonymous end its new name: an alias, its own address, or none.
     #[inline(always)]
-    pub(super) fn conceal(&mut self, lanes: Mask, anonymous: Anonymous) {
-        let mss = self.router.mtu - (ipv4::LEN + transport::TCP_LEN) as u16;
-        for lane in lanes {
-            let Some((header, payload)) = ipv4::split_mut(self.frames.datagram(lane)) else {
-                continue;
-            };
-            if header.offset() == 0 {
-                // Patched as it is, an unfinished checksum would carry the address along.
-                transport::finish(header, payload);
-                if header.protocol == ipv4::TCP {
-                    transport::clamp_mss(payload, mss);
-                }
-                rename(header, payload, anonymous, anonymous.of(header), NOBODY);
-            }
+    pub(super) fn rename<L: Lanes, const HAS_LABEL: bool>(&mut self, forward: Mask, reverse: Mask) {
+        for lane in self.batch.rename::<L, HAS_LABEL>(self.frames, forward | reverse) {
+            self.rename_one(
+                lane,
+                if reverse.has(lane) { Anonymous::Destination } else { Anonymous::Source },
+            );
         }
     }
 
-    /// For datagrams to hosts, which see an alias or their own address.
-    #[inline(always)]
-    pub(super) fn reveal(&mut self, lanes: Mask, anonymous: Anonymous) {
-        let column = if anonymous == Anonymous::Source {
-            &mut self.batch.source
-        } else {
-            &mut self.batch.destination
-        };
-        for lane in lanes {
-            column[lane] = self.scratch.names[lane];
-            let Some((header, payload)) = ipv4::split_mut(self.frames.datagram(lane)) else {
-                continue;
-            };
-            if header.offset() == 0 {
-                rename(header, payload, anonymous, NOBODY, column[lane]);
+    #[inline(never)]
+    fn rename_one(&mut self, lane: usize, anonymous: Anonymous) {
+        let (old, new) = (self.name(lane), self.batch.new_name[lane]);
+        let first =
+            ipv4::split_mut(self.frames.datagram(lane)).filter(|(header, _)| header.offset() == 0);
+        let Some((header, payload)) = first else { return };
+        if is_error(header, payload) {
+            return rename_in_quote(payload, anonymous, old, new);
+        }
+        if self.port.faces != Faces::Routers {
+            // Patched as it is, an unfinished checksum would carry the address along.
+            transport::finish(header, payload);
+            if header.protocol == ipv4::TCP {
+                transport::clamp_mss(
+                    payload,
+                    self.router.mtu - (ipv4::LEN + transport::TCP_LEN) as u16,
+                );
             }
         }
+        transport::replace(header.protocol, payload, old, new);
     }
 }
 
@@ -128,17 +125,6 @@ fn screen(
     if is_sound && is_about_name { Ok(()) } else { Err(Reason::BadIcmp) }
 }
 
-/// `payload` is that of a whole datagram or a first fragment.
-#[inline(always)]
-fn rename(header: &ipv4::Header, payload: &mut [u8], anonymous: Anonymous, old: u32, new: u32) {
-    if is_error(header, payload) {
-        rename_in_quote(payload, anonymous, old, new);
-    } else {
-        transport::replace(header.protocol, payload, old, new);
-    }
-}
-
-#[inline(never)]
 fn rename_in_quote(message: &mut [u8], anonymous: Anonymous, old: u32, new: u32) {
     let Some(quote) = message.get_mut(icmp::LEN..) else { return };
     let Some((quoted, rest)) = ipv4::split_mut(quote) else { return };

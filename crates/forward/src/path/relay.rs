@@ -6,7 +6,7 @@ use super::Pass;
 use crate::{
     NeighborId, Reason,
     fib::kind,
-    ids::{Hip, Station, Upstream},
+    ids::{Hip, Upstream},
     kernel::{Lanes, Mask, Parsed},
     tables::Refusal,
 };
@@ -15,19 +15,7 @@ impl Pass<'_, '_> {
     /// The sender is a neighbour on this port, and the HIP and origin ID lie in the right interval.
     #[inline(always)]
     pub(super) fn check_provenance<L: Lanes>(&mut self, parsed: &Parsed) -> Mask {
-        let (neighbors, port, batch) = (&self.router.neighbors, self.port.id, &mut *self.batch);
-        // Most links have one neighbour.
-        let (first, is_known) = neighbors.identify(Station::new(port, self.frames.source_mac(0)));
-        batch.upstream.fill(first.0.into());
-        batch.swap.fill(neighbors.swaps[first.index()]);
-        let mut known = if is_known { parsed.like_first } else { Mask::NONE };
-        for lane in parsed.sound - parsed.like_first {
-            let (neighbor, is_known) =
-                neighbors.identify(Station::new(port, self.frames.source_mac(lane)));
-            batch.upstream[lane] = neighbor.0.into();
-            batch.swap[lane] = neighbors.swaps[neighbor.index()];
-            known |= Mask::when(is_known, lane);
-        }
+        let known = self.neighbors.identify::<L>(parsed.sound, self.batch);
         let lanes = self.keep(parsed.sound, known, Reason::UnknownNeighbor);
         let inside = self.batch.check_intervals::<L>(lanes, parsed.reverse, self.router.interval);
         self.keep(lanes, inside, Reason::OutsideInterval)
@@ -49,54 +37,40 @@ impl Pass<'_, '_> {
         self.keep(lanes, closer, Reason::Tfr)
     }
 
-    /// By HIP, origin ID and destination, so that a client stays on one path and keeps its alias.
+    /// Returns the lanes that go on to a neighbour, and those that leave the domain here. Equal-cost next
+    /// hops go by HIP, origin ID and destination, so that a client stays on one path and keeps its alias.
     #[inline(always)]
-    pub(super) fn choose_next_hops<L: Lanes>(&mut self, lanes: Mask) -> Mask {
+    pub(super) fn choose_next_hops<L: Lanes>(&mut self, lanes: Mask) -> (Mask, Mask) {
         let batch = &mut *self.batch;
         batch.next = batch.action;
-        for lane in batch.action.with::<L>(lanes, kind::MULTIPATH) {
+        let others = batch.action.with::<L>(lanes, kind::MULTIPATH | kind::ATTACHED);
+        let arrived = batch.action.with::<L>(others, kind::ATTACHED);
+        for lane in others - arrived {
             let flow = [
                 u64::from(batch.hip[lane]) << 32 | u64::from(batch.origin[lane]),
                 batch.destination[lane].into(),
             ];
-            batch.next[lane] =
-                self.router.fib.choose(batch.route[lane], batch.action[lane] as u8, flow).0.into();
+            batch.next[lane] = self
+                .router
+                .fib
+                .choose(batch.route[lane], batch.action[lane] as u8, flow, self.neighbors)
+                .0
+                .into();
         }
-        lanes
+        (lanes - arrived, arrived)
     }
 
-    /// Finds or makes the HRT entry, and notes where it forwards to.
+    /// Finds or makes each HRT entry, and notes where it forwards to.
     #[inline(always)]
-    pub(super) fn record_hips(&mut self, lanes: Mask) -> Mask {
-        let (slots, swaps) = (self.router.hrt.slots(), &self.router.neighbors.swaps);
-        let (batch, clock, mut missed) = (&mut *self.batch, self.clock, Mask::NONE);
-        for lane in lanes {
-            let (slot, next) =
-                (&slots[batch.hip[lane] as usize], NeighborId(batch.next[lane] as u8));
-            let hit = slot.is_current(Upstream(batch.upstream[lane]), clock)
-                & slot.has_forwarded_to(next);
-            missed |= Mask::when(!hit, lane);
-            batch.swap[lane] = swaps[next.index()];
-        }
-        lanes
-            - self.refused_by(missed, |pass, lane| {
-                let next = NeighborId(pass.batch.next[lane] as u8);
-                let hip = pass.enter_hip(lane, Some(next))?;
-                Ok(pass.router.hrt.forward_to(hip, next)?)
-            })
-    }
-
-    /// The same for datagrams that end at this router.
-    #[inline(always)]
-    pub(super) fn record_last_hips(&mut self, lanes: Mask) -> Mask {
-        let (slots, batch, clock, mut missed) =
-            (self.router.hrt.slots(), &*self.batch, self.clock, Mask::NONE);
-        for lane in lanes {
-            let hit =
-                slots[batch.hip[lane] as usize].is_current(Upstream(batch.upstream[lane]), clock);
-            missed |= Mask::when(!hit, lane);
-        }
-        lanes - self.refused_by(missed, |pass, lane| pass.enter_hip(lane, None).map(drop))
+    pub(super) fn record_hips<L: Lanes>(&mut self, onward: Mask, arrived: Mask) -> (Mask, Mask) {
+        let hits =
+            self.router.hrt.find_current::<L>(onward | arrived, onward, self.clock, self.batch);
+        let refused = self.refused_by((onward | arrived) - hits, |pass, lane| {
+            let next = onward.has(lane).then_some(NeighborId(pass.batch.next[lane] as u8));
+            let hip = pass.enter_hip(lane, next)?;
+            Ok(next.map_or(Ok(()), |next| pass.router.hrt.forward_to(hip, next))?)
+        });
+        (onward - refused, arrived - refused)
     }
 
     fn enter_hip(&mut self, lane: usize, next: Option<NeighborId>) -> Result<Hip, Refusal> {
@@ -122,36 +96,29 @@ impl Pass<'_, '_> {
             lanes - self.batch.source.within::<L>(lanes, self.router.scope),
             Reason::Martian,
         );
-        let (slots, batch) = (self.router.hrt.slots(), &*self.batch);
-        let mut unexpected = Mask::NONE;
-        for lane in lanes {
-            let sender = Upstream(batch.upstream[lane]).neighbor();
-            unexpected |=
-                Mask::when(!slots[batch.hip[lane] as usize].has_forwarded_to(sender), lane);
-        }
-        let (back, home) = self.follow_hrt(lanes);
-        let lanes = self.keep(back | home, lanes - unexpected, Reason::WrongNeighbor);
-        let alive = self.batch.control.above::<L>(lanes & back, 0xff << 24, 1 << 24);
-        (self.keep(lanes & back, alive, Reason::TtlExpired), lanes & home)
+        let (back, home) = self.follow_hrt::<L>(lanes, true);
+        let alive = self.batch.control.at_least::<L>(back, 2 << 24);
+        (self.keep(back, alive, Reason::TtlExpired), home)
     }
 
     /// Replaces each HIP with its entry's map. Returns the lanes that go to a neighbour, and those
     /// whose HIP is our own.
     #[inline(always)]
-    pub(super) fn follow_hrt(&mut self, lanes: Mask) -> (Mask, Mask) {
-        let (slots, start) = (self.router.hrt.slots(), self.router.interval.start);
-        let (batch, clock) = (&mut *self.batch, self.clock);
-        let (mut live, mut home) = (Mask::NONE, Mask::NONE);
-        for lane in lanes {
-            let (upstream, stamp) = slots[batch.hip[lane] as usize].read();
-            live |= Mask::when(clock.is_live(stamp), lane);
-            home |= Mask::when(upstream.neighbor() == NeighborId::LOCAL, lane);
-            batch.next[lane] = upstream.neighbor().0.into();
-            batch.hip[lane] = upstream.map().0;
-            // An answer stays in the sender's interval.
-            batch.swap[lane] = start;
+    pub(super) fn follow_hrt<L: Lanes>(
+        &mut self,
+        lanes: Mask,
+        from_neighbors: bool,
+    ) -> (Mask, Mask) {
+        if lanes.is_empty() {
+            return (lanes, lanes);
         }
-        let lanes = self.keep(lanes, live, Reason::NoHrtEntry);
-        (lanes - home, lanes & home)
+        let (live, expected) =
+            self.router.hrt.follow::<L>(lanes, from_neighbors, self.clock, self.batch);
+        let mut lanes = self.keep(lanes, live, Reason::NoHrtEntry);
+        if from_neighbors {
+            lanes = self.keep(lanes, expected, Reason::WrongNeighbor);
+        }
+        let home = self.batch.next.matching::<L>(lanes, !0, NeighborId::LOCAL.0.into());
+        (lanes - home, home)
     }
 }

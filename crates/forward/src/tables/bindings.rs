@@ -7,20 +7,23 @@ use std::sync::atomic::{
     Ordering::{Acquire, Release},
 };
 
+use std::net::Ipv4Addr;
+
 use crossbeam::utils::CachePadded;
+use ipnet::Ipv4Net;
 
 use super::{
-    Clock, PERMANENT, Refusal, Slab,
-    quota::{self, Quota},
+    Clock, Found, PERMANENT, Refusal, Slab,
+    quota::{self, Account, Quota},
     records::{CHOSEN, Entry, GIVEN, Keys, Records, Words},
     require_owner,
 };
 use crate::{
     Reason, Settings,
     ids::{Interval, OriginId, Station},
-    kernel::Mask,
+    kernel::{Column, Lanes, Mask},
     secret::{Purpose, Secret},
-    settings::{Faces, MAX_PORTS},
+    settings::Faces,
 };
 
 #[derive(Clone, Copy)]
@@ -33,6 +36,10 @@ pub struct Binding {
 
 /// The first word is the station; the second the origin ID and address.
 struct Layout;
+
+/// The halves of [`Found`] that follow the station's two.
+pub const ADDRESS: usize = 2;
+pub const ORIGIN: usize = 3;
 
 impl Keys for Layout {
     const MASKS: [Words; 2] = [[0, u32::MAX as u64], [0, (u32::MAX as u64) << 32]];
@@ -69,6 +76,8 @@ pub struct Bindings {
     records: Records<Layout>,
     origins: usize,
     learnt_per_port: Quota,
+    /// By port.
+    subnets: Vec<Vec<Ipv4Net>>,
     /// How often a binding has come to life.
     arrivals: CachePadded<AtomicU32>,
     secret: Secret,
@@ -76,14 +85,20 @@ pub struct Bindings {
 
 impl Bindings {
     pub fn new(settings: &Settings, secret: Secret) -> Self {
-        let capacity = settings.hosts.len().max(settings.limits.hosts as usize);
-        let ports =
-            settings.ports.iter().filter(|port| port.faces == Faces::Hosts && port.learn).count();
-        let share = (capacity - settings.hosts.len()) / ports.max(1);
+        let configured = settings.hosts.len()
+            + settings.linux_port().map_or(0, |_| settings.own_addresses().count());
+        let capacity = configured.max(settings.limits.hosts as usize);
+        let shares = settings.ports.iter().map(|port| match port.faces {
+            Faces::Hosts => usize::from(port.learn),
+            Faces::Gateway => usize::from(port.learn) + 1,
+            Faces::Routers | Faces::Linux => 0,
+        });
+        let share = (capacity - configured) / shares.sum::<usize>().max(1);
         Self {
             records: Records::new(capacity, settings.shards, secret.mixer(Purpose::BindingBuckets)),
             origins: Interval::from(settings.interval).size(),
-            learnt_per_port: Quota::new(MAX_PORTS, share as u32, Reason::HostsFull),
+            learnt_per_port: Quota::new(2 * settings.ports.len(), share as u32, Reason::HostsFull),
+            subnets: settings.ports.iter().map(|port| port.addresses.clone()).collect(),
             arrivals: CachePadded::default(),
             secret,
         }
@@ -105,29 +120,51 @@ impl Bindings {
         self.arrivals.load(Acquire)
     }
 
-    /// Gives the binding of each lane's address to `found`. Returns the lanes that have none, or for
-    /// which it said no.
+    /// Returns the lanes whose address has a binding, live or resting.
     #[inline(always)]
-    pub fn of_addresses(
+    pub fn of_addresses<L: Lanes>(
         &self,
         lanes: Mask,
-        address: impl Fn(usize) -> u32,
-        mut found: impl FnMut(usize, Binding) -> bool,
+        addresses: &Column,
+        found: &mut Found,
     ) -> Mask {
-        let key = |lane| by_address(address(lane));
-        self.records.find_each::<GIVEN>(lanes, key, |lane, entry| found(lane, entry.into()))
+        self.records.find_all::<L, GIVEN>(lanes, [addresses; 4], found)
     }
 
-    /// As [`of_addresses`](Self::of_addresses), by origin ID.
+    /// The same by origin ID.
     #[inline(always)]
-    pub fn of_origins(
-        &self,
-        lanes: Mask,
-        origin: impl Fn(usize) -> OriginId,
-        mut found: impl FnMut(usize, Binding) -> bool,
-    ) -> Mask {
-        let key = |lane| words(0, Station(0), origin(lane));
-        self.records.find_each::<CHOSEN>(lanes, key, |lane, entry| found(lane, entry.into()))
+    pub fn of_origins<L: Lanes>(&self, lanes: Mask, origins: &Column, found: &mut Found) -> Mask {
+        self.records.find_all::<L, CHOSEN>(lanes, [origins; 4], found)
+    }
+
+    /// The live binding of an address, which this leaves as it is.
+    pub fn peek(&self, address: u32, clock: Clock) -> Option<Binding> {
+        self.records
+            .find(GIVEN, by_address(address))
+            .map(Binding::from)
+            .filter(|binding| clock.is_live(binding.stamp))
+    }
+
+    /// Retires a learnt binding on the same port that is not `holder`'s.
+    pub fn reassign(&self, address: u32, holder: Station) {
+        while let Some(entry) = self.records.find(GIVEN, by_address(address)) {
+            let Binding { station, stamp, .. } = entry.into();
+            if station == holder
+                || station.port() != holder.port()
+                || stamp == PERMANENT
+                || self.records.retire(entry)
+            {
+                return;
+            }
+        }
+    }
+
+    /// Hosts beyond a gateway have an account apart from those on its link.
+    fn account(&self, address: u32, station: Station) -> Account<'_> {
+        let is_on_link = self.subnets[station.port().index()]
+            .iter()
+            .any(|subnet| subnet.contains(&Ipv4Addr::from(address)));
+        self.learnt_per_port.of(2 * station.port().index() + usize::from(is_on_link))
     }
 
     /// Refreshes or revives the binding, if it is this station's.
@@ -160,7 +197,7 @@ impl Bindings {
             Claim::Taken => return Err(Reason::SpoofedSource.into()),
             Claim::Free => {}
         }
-        let origin = quota::charge(&[self.learnt_per_port.of(station.port().index())], || {
+        let origin = quota::charge(&[self.account(address, station)], || {
             // The last holder's origin ID goes on resting, so its answers reach nobody.
             let last = self.records.find(GIVEN, by_address(address));
             if last.is_some_and(|last| clock.is_live(last.stamp()) || !self.records.retire(last)) {
@@ -193,12 +230,12 @@ impl Bindings {
     }
 
     pub fn sweep(&self, slab: &mut Slab, clock: Clock, budget: u32) -> bool {
-        self.records.sweep(slab, clock, budget, |[station, _]| {
-            self.learnt_per_port.of(Station(station).port().index()).give_back();
+        self.records.sweep(slab, clock, budget, |[station, names]| {
+            self.account(names as u32, Station(station)).give_back();
         })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Binding> {
-        self.records.iter().map(Binding::from)
+        self.records.iter().filter(|entry| !entry.is_retired()).map(Binding::from)
     }
 }

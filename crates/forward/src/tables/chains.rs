@@ -10,7 +10,11 @@ use std::sync::atomic::{
 use crossbeam::utils::CachePadded;
 use lpm::support::Pages;
 
-use crate::secret::Mixer;
+use crate::{
+    kernel::{Lanes, One, Vector},
+    secret::Mixer,
+    settings::MAX_SHARDS,
+};
 
 const END: u32 = 0;
 
@@ -19,15 +23,15 @@ pub struct Chains {
     heads: Pages<AtomicU32>,
     /// For each shard. A removed item may join another chain, and lead a reader astray.
     removals: Box<[CachePadded<AtomicU32>]>,
-    mixer: Mixer,
+    multipliers: [u32; 5],
 }
 
 impl Chains {
     pub fn new(items: usize, shards: usize, mixer: Mixer) -> Self {
         Self {
-            heads: Pages::zeroed((2 * items).max(1).next_multiple_of(shards)),
+            heads: Pages::zeroed(1 << (2 * items).max(2 * MAX_SHARDS).ilog2()),
             removals: (0..shards).map(|_| CachePadded::default()).collect(),
-            mixer,
+            multipliers: [0, 1, 2, 3, 4].map(|at| (mixer.hash([at, 0]) >> 32) as u32 | 1),
         }
     }
 
@@ -39,19 +43,36 @@ impl Chains {
         size_of_val(&*self.heads)
     }
 
-    /// The heads, and the hash that picks among them.
     #[inline(always)]
-    pub fn parts(&self) -> (&[AtomicU32], Mixer) {
-        (&self.heads, self.mixer)
+    pub fn heads(&self) -> &[AtomicU32] {
+        &self.heads
+    }
+
+    /// The buckets of keys, given as halves. Those that are always zero are `None`.
+    #[inline(always)]
+    pub fn buckets<L: Lanes>(&self, key: [Option<Vector<L>>; 4]) -> Vector<L> {
+        let mut sum = Vector::from(0);
+        for (half, multiplier) in key.into_iter().zip(self.multipliers) {
+            if let Some(half) = half {
+                sum = sum + (half ^ half >> 16) * multiplier;
+            }
+        }
+        ((sum ^ sum >> 15) * self.multipliers[4]) >> (u32::BITS - self.heads.len().ilog2())
     }
 
     #[inline(always)]
     fn bucket(&self, key: [u64; 2]) -> usize {
-        self.mixer.pick(key, self.heads.len())
+        let halves = [key[0], key[0] >> 32, key[1], key[1] >> 32];
+        self.buckets::<One>(halves.map(|half| Some((half as u32).into()))).get() as usize
+    }
+
+    #[inline(always)]
+    fn owner_of(&self, bucket: usize) -> usize {
+        (bucket * self.shards()) >> self.heads.len().ilog2()
     }
 
     pub fn owner(&self, key: [u64; 2]) -> usize {
-        self.mixer.pick(key, self.shards())
+        self.owner_of(self.bucket(key))
     }
 
     /// The first item in the chain of `key` that `matches`. One that is there throughout is found.
@@ -63,7 +84,7 @@ impl Chains {
         matches: impl Fn(u32) -> Option<T>,
     ) -> Option<T> {
         let bucket = self.bucket(key);
-        let removals = &self.removals[self.owner(key)];
+        let removals = &self.removals[self.owner_of(bucket)];
         loop {
             let before = removals.load(Acquire);
             let mut item = self.heads[bucket].load(Acquire);

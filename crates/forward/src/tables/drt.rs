@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use super::{
-    Clock, Refusal, Slab,
+    Clock, Found, Refusal, Slab,
     quota::{self, Account, Quota},
     records::{CHOSEN, Entry, GIVEN, Keys, Records, Words},
     require_owner,
 };
 use crate::{
     NeighborId, Reason, Settings,
-    ids::{Alias, Hip, Interval, OriginId},
-    kernel::Mask,
+    ids::{Hip, Interval, OriginId},
+    kernel::{Batch, Lanes, Mask},
     secret::{Mixer, Purpose, Secret},
 };
 
@@ -27,6 +27,7 @@ pub struct Talk {
 struct Layout;
 
 const NEIGHBOR_SHIFT: u32 = 56;
+const HIP_MASK: u32 = (1 << (NEIGHBOR_SHIFT - 32)) - 1;
 
 impl Keys for Layout {
     const MASKS: [Words; 2] = [[(1 << NEIGHBOR_SHIFT) - 1, u32::MAX as u64], [0, u64::MAX]];
@@ -34,25 +35,25 @@ impl Keys for Layout {
 
 impl Talk {
     #[inline(always)]
-    fn words(self, neighbor: NeighborId, alias: Alias) -> Words {
+    fn words(self, neighbor: NeighborId, alias: u32) -> Words {
         [
             u64::from(neighbor.0) << NEIGHBOR_SHIFT
                 | u64::from(self.hip.0) << 32
                 | u64::from(self.origin.0),
-            u64::from(alias.0) << 32 | u64::from(self.destination),
+            u64::from(alias) << 32 | u64::from(self.destination),
         ]
     }
 
     #[inline(always)]
     fn key(self) -> Words {
-        self.words(NeighborId(0), Alias(0))
+        self.words(NeighborId(0), 0)
     }
 
     #[inline(always)]
-    fn of(words: Words) -> (Self, Alias) {
-        let hip = Hip((words[0] >> 32) as u32 & 0xff_ffff);
+    fn of(words: Words) -> (Self, u32) {
+        let hip = Hip((words[0] >> 32) as u32 & HIP_MASK);
         let talk = Self { hip, origin: OriginId(words[0] as u32), destination: words[1] as u32 };
-        (talk, Alias((words[1] >> 32) as u32))
+        (talk, (words[1] >> 32) as u32)
     }
 }
 
@@ -101,43 +102,46 @@ impl Drt {
         self.records.slab(shard)
     }
 
-    /// Gives the aliases of the talks whose entries need no refreshing, and returns the other lanes.
+    /// Sets `new_name` to each lane's alias. Returns the lanes that have no entry, or one to be refreshed.
     #[inline(always)]
-    pub fn current_aliases(
+    pub fn find_aliases<L: Lanes>(
         &self,
         lanes: Mask,
         clock: Clock,
-        talk: impl Fn(usize) -> Talk,
-        mut found: impl FnMut(usize, Alias),
+        batch: &mut Batch,
+        found: &mut Found,
     ) -> Mask {
-        self.records.find_each::<GIVEN>(
-            lanes,
-            |lane| talk(lane).key(),
-            |lane, entry| {
-                found(lane, Talk::of(entry.words).1);
-                entry.stamp() >= clock.now
-            },
-        )
+        let keys = [&batch.origin, &batch.hip, &batch.destination, &batch.destination];
+        let hits = self.records.find_all::<L, GIVEN>(lanes, keys, found);
+        batch.new_name.copy::<L>(hits, &found.halves[3], !0);
+        lanes - found.stamps.at_least::<L>(hits, clock.now)
     }
 
-    /// Gives the live talks that `(alias, destination)` stands for, and returns the other lanes.
-    /// Answers refresh nothing, so an upstream entry outlives those that point to it.
+    /// Sets the HIP and origin ID of each answer from the host in `next`, and returns the lanes that have
+    /// a live entry. Answers refresh nothing, so an upstream entry outlives those that point to it.
     #[inline(always)]
-    pub fn live_talks(
+    pub fn find_talks<L: Lanes>(
         &self,
         lanes: Mask,
         clock: Clock,
-        answer: impl Fn(usize) -> (Alias, u32),
-        mut found: impl FnMut(usize, Talk),
+        batch: &mut Batch,
+        found: &mut Found,
     ) -> Mask {
-        let key = |lane| {
-            let (alias, destination) = answer(lane);
-            Talk { hip: Hip(0), origin: OriginId(0), destination }.words(NeighborId(0), alias)
-        };
-        self.records.find_each::<CHOSEN>(lanes, key, |lane, entry| {
-            found(lane, Talk::of(entry.words).0);
-            clock.is_live(entry.stamp())
-        })
+        let hits = self.records.find_all::<L, CHOSEN>(
+            lanes,
+            [&batch.next, &batch.next, &batch.next, &batch.destination],
+            found,
+        );
+        batch.origin.copy::<L>(hits, &found.halves[0], !0);
+        batch.hip.copy::<L>(hits, &found.halves[1], HIP_MASK);
+        found.stamps.at_least::<L>(hits, clock.oldest_live())
+    }
+
+    /// The alias of a talk whose entry is live, which this leaves as it is.
+    pub fn peek(&self, talk: Talk, clock: Clock) -> Option<u32> {
+        let entry =
+            self.records.find(GIVEN, talk.key()).filter(|entry| clock.is_live(entry.stamp()))?;
+        Some(Talk::of(entry.words).1)
     }
 
     /// Whether `neighbor` could make an entry for a HIP that has none yet.
@@ -152,7 +156,7 @@ impl Drt {
         talk: Talk,
         neighbor: NeighborId,
         clock: Clock,
-    ) -> Result<Alias, Refusal> {
+    ) -> Result<u32, Refusal> {
         let key = talk.key();
         if let Some(entry) = self.records.find(GIVEN, key)
             && self.records.refresh(entry, clock)
@@ -170,11 +174,11 @@ impl Drt {
         Ok(Talk::of(words).1)
     }
 
-    fn alias(&self, mut number: u32) -> Option<Alias> {
+    fn alias(&self, mut number: u32) -> Option<u32> {
         for gap in &self.aliases {
             match number.checked_sub(gap.len() as u32) {
                 Some(rest) => number = rest,
-                None => return Some(Alias(gap.start + number)),
+                None => return Some(gap.start + number),
             }
         }
         None
@@ -201,7 +205,7 @@ impl Drt {
     }
 
     /// Each entry, with its stamp.
-    pub fn iter(&self) -> impl Iterator<Item = ((Talk, Alias), u32)> {
+    pub fn iter(&self) -> impl Iterator<Item = ((Talk, u32), u32)> {
         self.records.iter().map(|entry: Entry| (Talk::of(entry.words), entry.stamp()))
     }
 }
@@ -212,12 +216,12 @@ fn outside_subnets(settings: &Settings) -> Vec<Range<u32>> {
         settings.ports.iter().flat_map(|port| &port.addresses).map(|&net| Interval::from(net));
     let mut subnets: Vec<_> = subnets.filter(|subnet| interval.contains(subnet.start)).collect();
     subnets.sort_by_key(|subnet| subnet.start);
-    let (mut gaps, mut from) = (Vec::new(), 0);
+    let (mut gaps, mut from) = (Vec::new(), interval.start);
     for subnet in subnets {
-        gaps.push(from..subnet.start & interval.mask);
-        from = (subnet.start & interval.mask) + subnet.mask + 1;
+        gaps.push(from..subnet.start);
+        from = subnet.start + subnet.mask + 1;
     }
-    gaps.push(from..interval.mask + 1);
+    gaps.push(from..interval.start + interval.mask + 1);
     gaps.retain(|gap| !gap.is_empty());
     gaps
 }

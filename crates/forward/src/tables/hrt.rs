@@ -20,6 +20,7 @@ use super::{
 use crate::{
     NeighborId, Reason, Settings,
     ids::{Hip, Interval, Upstream},
+    kernel::{Batch, Column, Lanes, Mask, Rows, Vector, parts},
     secret::{Mixer, Purpose, Secret},
     settings::MAX_NEIGHBORS,
 };
@@ -33,6 +34,10 @@ pub struct Slot {
     forwarded_to: [AtomicU64; MAX_NEIGHBORS / 64],
 }
 
+// SAFETY: it is 32 bytes of integers.
+#[allow(unsafe_code)]
+unsafe impl Rows for Slot {}
+
 impl Slot {
     #[inline(always)]
     pub fn read(&self) -> (Upstream, u32) {
@@ -40,23 +45,10 @@ impl Slot {
     }
 
     #[inline(always)]
-    fn bit(&self, neighbor: NeighborId) -> (&AtomicU64, u64) {
-        (
-            &self.forwarded_to[(neighbor.index() / 64).min(MAX_NEIGHBORS / 64 - 1)],
-            1 << (neighbor.0 % 64),
-        )
-    }
-
-    #[inline(always)]
     pub fn has_forwarded_to(&self, neighbor: NeighborId) -> bool {
-        let (word, bit) = self.bit(neighbor);
-        word.load(Relaxed) & bit != 0
-    }
-
-    /// Whether it is the entry of `upstream`, and needs no refreshing.
-    #[inline(always)]
-    pub fn is_current(&self, upstream: Upstream, clock: Clock) -> bool {
-        self.word.load(Acquire) == pack(upstream, clock.now)
+        self.forwarded_to
+            .get(neighbor.index() / 64)
+            .is_some_and(|word| word.load(Relaxed) >> (neighbor.0 % 64) & 1 != 0)
     }
 
     /// Marks the slot as used now, if it is the entry of `upstream`.
@@ -81,7 +73,8 @@ fn unpack(word: u64) -> (Upstream, u32) {
 /// The entries that one shard has made. Holding it is the right to write them.
 pub struct Owned {
     shard: usize,
-    hips: Vec<Hip>,
+    /// Each with the key that it was made for.
+    hips: Vec<(Hip, Upstream)>,
     /// Entries from here on were swept in this pass.
     swept: usize,
 }
@@ -118,7 +111,7 @@ impl Hrt {
             displaced: (0..settings.shards).map(index).collect(),
             links: Pages::zeroed(interval.size() + 1),
             per_neighbor: Quota::new(MAX_NEIGHBORS, limit, Reason::HrtQuota),
-            per_path: Quota::new(MAX_NEIGHBORS.pow(2), limit.div_ceil(2), Reason::HrtQuota),
+            per_path: Quota::new(256 * MAX_NEIGHBORS, limit.div_ceil(2), Reason::HrtQuota),
             mixer,
             secret,
         };
@@ -128,7 +121,7 @@ impl Hrt {
     }
 
     pub fn bytes(&self) -> usize {
-        let per_hip = size_of::<Slot>() + size_of::<AtomicU32>() + size_of::<Hip>();
+        let per_hip = size_of::<Slot>() + size_of::<AtomicU32>() + size_of::<(Hip, Upstream)>();
         self.slots.len() * per_hip
             + self.displaced.iter().map(Chains::bytes).sum::<usize>()
             + self.per_path.bytes()
@@ -194,7 +187,7 @@ impl Hrt {
             let (index, key) = self.index_of(upstream);
             index.insert(key, hip.0 + 1, self.link());
         }
-        owned.hips.push(hip);
+        owned.hips.push((hip, upstream));
         Ok(hip)
     }
 
@@ -217,7 +210,7 @@ impl Hrt {
         let from = slot.read().0.neighbor();
         let account = (from != NeighborId::LOCAL).then(|| self.path(from, next));
         account.map_or(Ok(()), Account::take)?;
-        let (word, bit) = slot.bit(next);
+        let (word, bit) = (&slot.forwarded_to[next.index() / 64], 1 << (next.0 % 64));
         let was_first = word.fetch_or(bit, AcqRel) & bit == 0;
         if let Some(account) = account.filter(|_| !was_first) {
             account.give_back();
@@ -237,21 +230,118 @@ impl Hrt {
         start == 0
     }
 
-    fn free_if_rested(&self, hip: Hip, clock: Clock) -> bool {
+    fn free_if_rested(&self, (hip, upstream): (Hip, Upstream), clock: Clock) -> bool {
         let slot = self.slot(hip);
         let freed = |word| clock.has_rested(unpack(word).1).then_some(0);
-        let Ok((upstream, _)) = slot.word.fetch_update(AcqRel, Acquire, freed).map(unpack) else {
+        if slot.word.fetch_update(AcqRel, Acquire, freed).is_err() {
             return false;
-        };
+        }
         if hip != upstream.map() {
             let (index, key) = self.index_of(upstream);
             index.remove(key, hip.0 + 1, self.link());
         }
-        next_hops(slot).for_each(|next| self.path(upstream.neighbor(), next).give_back());
-        slot.forwarded_to.iter().for_each(|word| word.store(0, Relaxed));
+        next_hops(slot).for_each(|next| self.stop_forwarding(slot, upstream.neighbor(), next));
         self.per_neighbor.of(upstream.neighbor().index()).give_back();
         true
     }
+
+    fn stop_forwarding(&self, slot: &Slot, from: NeighborId, to: NeighborId) {
+        let bit = 1 << (to.0 % 64);
+        if slot.forwarded_to[to.index() / 64].fetch_and(!bit, AcqRel) & bit != 0
+            && from != NeighborId::LOCAL
+        {
+            self.path(from, to).give_back();
+        }
+    }
+
+    /// The entries of `neighbor` answer to no key from now on, and rest as any others do.
+    pub fn forget(&self, neighbor: NeighborId) {
+        let orphaned = |word| match unpack(word) {
+            (upstream, stamp @ 1..) if upstream.neighbor() == neighbor => {
+                Some(pack(Upstream::new(NeighborId::GONE, upstream.map()), stamp))
+            }
+            _ => None,
+        };
+        for slot in self.slots.iter() {
+            if let Err((upstream, 1..)) =
+                slot.word.fetch_update(AcqRel, Acquire, orphaned).map_err(unpack)
+                && upstream.neighbor() != NeighborId::GONE
+                && slot.has_forwarded_to(neighbor)
+            {
+                self.stop_forwarding(slot, upstream.neighbor(), neighbor);
+            }
+        }
+    }
+
+    /// Returns the lanes that hit as usual: in the slot of their own HIP, with no need to refresh it, and
+    /// having forwarded to `next` before, if they go `onward`.
+    #[inline(always)]
+    pub fn find_current<L: Lanes>(
+        &self,
+        lanes: Mask,
+        onward: Mask,
+        clock: Clock,
+        batch: &Batch,
+    ) -> Mask {
+        let (mut current, mut forwarded) = (Mask::NONE, Mask::NONE);
+        for part in parts::<L>(lanes) {
+            let [stamp, upstream, low, high] = part.rows(&self.slots, part.load(&batch.hip), 0);
+            current |=
+                part.lanes((stamp ^ clock.now | upstream ^ part.load(&batch.upstream)).equal(0));
+            forwarded |= part.lanes(has_bit([low, high], part.load(&batch.next) & 0xff));
+        }
+        current & (lanes - (onward - forwarded))
+    }
+
+    /// Replaces each HIP with its entry's map, and sets `next` to the entry's neighbour. Returns the lanes
+    /// whose entry is live, and those whose entry has forwarded to the neighbour in `upstream`.
+    #[inline(always)]
+    pub fn follow<L: Lanes>(
+        &self,
+        lanes: Mask,
+        from_neighbors: bool,
+        clock: Clock,
+        batch: &mut Batch,
+    ) -> (Mask, Mask) {
+        let (mut live, mut expected, hips) = (Mask::NONE, Mask::NONE, batch.hip);
+        for part in parts::<L>(lanes) {
+            let [stamp, upstream, low, high] = part.rows(&self.slots, part.load(&batch.hip), 0);
+            live |= part.lanes(stamp.min(clock.oldest_live()).equal(clock.oldest_live()));
+            if from_neighbors {
+                expected |= part
+                    .lanes(has_bit([low, high], part.load(&batch.upstream) >> Upstream::MAP_BITS));
+            }
+            part.update(&mut batch.next, lanes, upstream >> Upstream::MAP_BITS);
+            part.update(&mut batch.hip, lanes, upstream & ((1 << Upstream::MAP_BITS) - 1));
+        }
+        for lane in if from_neighbors { (lanes & live) - expected } else { Mask::NONE } {
+            let sender = Upstream(batch.upstream[lane]).neighbor();
+            expected |= Mask::when(self.slot(Hip(hips[lane])).has_forwarded_to(sender), lane);
+        }
+        (live & lanes, expected)
+    }
+
+    /// Notes where our own hosts' datagrams go. No quota applies to that.
+    #[inline(always)]
+    pub fn forward_own<L: Lanes>(&self, lanes: Mask, next: &Column) {
+        let (first, mut known) =
+            (self.slot(self.own_hip).forwarded_to[0].load(Relaxed), Mask::NONE);
+        for part in parts::<L>(lanes) {
+            known |= part.lanes(has_bit(
+                [(first as u32).into(), ((first >> 32) as u32).into()],
+                part.load(next) & 0xff,
+            ));
+        }
+        for lane in lanes - known {
+            let _ = self.forward_to(self.own_hip, NeighborId(next[lane] as u8));
+        }
+    }
+}
+
+/// The first row of a slot holds the bits of 64 neighbours. For the others this says no.
+#[inline(always)]
+fn has_bit<L: Lanes>([low, high]: [Vector<L>; 2], neighbor: Vector<L>) -> u32 {
+    ((low >> neighbor | high >> (neighbor - 32)) & 1).equal(1)
 }
 
 pub fn next_hops(slot: &Slot) -> impl Iterator<Item = NeighborId> {

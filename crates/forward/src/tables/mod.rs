@@ -14,7 +14,7 @@ pub mod hrt;
 mod quota;
 mod records;
 
-pub use records::Slab;
+pub use records::{Found, Slab};
 
 use crate::Reason;
 
@@ -41,7 +41,12 @@ impl Clock {
 
     #[inline(always)]
     pub fn is_live(self, stamp: u32) -> bool {
-        stamp >= self.now.saturating_sub(self.idle_time).max(1)
+        stamp >= self.oldest_live()
+    }
+
+    #[inline(always)]
+    pub fn oldest_live(self) -> u32 {
+        self.now.saturating_sub(self.idle_time).max(1)
     }
 
     /// Whether the entry has been idle, and then rested as long again. The extra second covers the

@@ -14,7 +14,7 @@ use lpm::support::{Pages, prefetch};
 
 use super::{Clock, chains::Chains};
 use crate::{
-    kernel::{BATCH, Mask},
+    kernel::{Column, Lanes, Mask, Rows, Vector, parts},
     secret::Mixer,
 };
 
@@ -37,8 +37,21 @@ const VERSION: u64 = RETIRED << 1;
 #[repr(C, align(32))]
 struct Record {
     state: AtomicU64,
-    words: [AtomicU64; 2],
     links: [AtomicU32; 2],
+    words: [AtomicU64; 2],
+}
+
+// SAFETY: it is 32 bytes of integers.
+#[allow(unsafe_code)]
+unsafe impl Rows for Record {}
+
+/// The records of a batch.
+#[derive(Default)]
+pub struct Found {
+    /// The halves of their words, low before high.
+    pub halves: [Column; 4],
+    pub stamps: Column,
+    places: Column,
 }
 
 /// A record as it was at one moment.
@@ -146,45 +159,70 @@ impl<K: Keys> Records<K> {
         self.search(side, words, false)
     }
 
-    /// Finds the records of many lanes with their cache misses overlapping, and gives each to `found`.
-    /// Returns the lanes for which there was none, or `found` said no.
+    /// Returns the lanes whose key has a record, live or resting. `keys` are halves, as in [`Found`].
     #[inline(always)]
-    pub fn find_each<const SIDE: usize>(
+    pub fn find_all<L: Lanes, const SIDE: usize>(
         &self,
         lanes: Mask,
-        words: impl Fn(usize) -> Words,
-        mut found: impl FnMut(usize, Entry) -> bool,
+        keys: [&Column; 4],
+        found: &mut Found,
     ) -> Mask {
-        let (records, (heads, mixer)) = (&*self.records, self.indexes[SIDE].parts());
-        let mut places = [0; BATCH];
-        for lane in lanes {
-            let bucket = mixer.pick(Self::key(SIDE, words(lane)), heads.len());
-            prefetch(heads.as_ptr().wrapping_add(bucket));
-            places[lane] = bucket as u32;
+        let ([first, second], records, index) =
+            (K::MASKS[SIDE], &*self.records, &self.indexes[SIDE]);
+        let masks = [first as u32, (first >> 32) as u32, second as u32, (second >> 32) as u32];
+        for part in parts::<L>(lanes) {
+            let mut key = [None; 4];
+            for half in (0..4).filter(|&half| masks[half] != 0) {
+                key[half] = Some(part.load(keys[half]) & masks[half]);
+            }
+            part.store(&mut found.places, part.select(lanes, index.buckets(key), 0));
         }
-        for lane in lanes {
-            places[lane] = heads[places[lane] as usize].load(Acquire);
-            prefetch(records.as_ptr().wrapping_add(places[lane] as usize));
+        let heads = index.heads();
+        lanes.each(|lane| found.places[lane] = heads[found.places[lane] as usize].load(Acquire));
+        lanes.each(|lane| prefetch(records.as_ptr().wrapping_add(found.places[lane] as usize)));
+
+        // Nearly every record is the first of its chain.
+        let mut hits = Mask::NONE;
+        for part in parts::<L>(lanes) {
+            let ids = part.load(&found.places);
+            let [stamp, version, ..] = part.rows(records, ids, 0);
+            fence(Acquire);
+            let halves = part.rows(records, ids, 1);
+            fence(Acquire);
+            let mut wrong: Vector<L> =
+                part.rows(records, ids, 0)[1] ^ version | version & (RETIRED >> 32) as u32;
+            for half in 0..4 {
+                wrong = wrong | (halves[half] ^ part.load(keys[half])) & masks[half];
+                part.store(&mut found.halves[half], halves[half]);
+            }
+            part.store(&mut found.stamps, stamp);
+            hits |= part.lanes(wrong.equal(0) & !stamp.equal(0));
         }
-        let (mut further, mut missed) = (Mask::NONE, Mask::NONE);
+        match lanes - hits {
+            Mask::NONE => lanes,
+            rest => lanes & hits | self.find_rest(SIDE, rest, keys, found),
+        }
+    }
+
+    #[inline(never)]
+    fn find_rest(&self, side: usize, lanes: Mask, keys: [&Column; 4], found: &mut Found) -> Mask {
         for lane in lanes {
-            let key = Self::key(SIDE, words(lane));
-            match Self::read(records, places[lane]) {
-                Some(entry) if Self::key(SIDE, entry.words) == key && !entry.is_retired() => {
-                    missed |= Mask::when(!found(lane, entry), lane);
+            let next = self.link(side)(found.places[lane]).load(Relaxed);
+            prefetch(self.records.as_ptr().wrapping_add(next as usize));
+        }
+        let mut hits = Mask::NONE;
+        for lane in lanes {
+            let words =
+                [0, 2].map(|low| u64::from(keys[low + 1][lane]) << 32 | u64::from(keys[low][lane]));
+            if let Some(entry) = self.find(side, words) {
+                for (half, column) in found.halves.iter_mut().enumerate() {
+                    column[lane] = (entry.words[half / 2] >> (half % 2 * 32)) as u32;
                 }
-                _ => {
-                    let next = records[places[lane] as usize].links[SIDE].load(Relaxed);
-                    prefetch(records.as_ptr().wrapping_add(next as usize));
-                    further |= Mask::of(lane);
-                }
+                found.stamps[lane] = entry.stamp();
+                hits |= Mask::of(lane);
             }
         }
-        for lane in further {
-            let entry = self.find(SIDE, words(lane));
-            missed |= Mask::when(!entry.is_some_and(|entry| found(lane, entry)), lane);
-        }
-        missed
+        hits
     }
 
     /// Marks the entry as used now. False if it has just been retired or freed.
@@ -198,7 +236,7 @@ impl<K: Keys> Records<K> {
         state.fetch_update(Relaxed, Relaxed, newer).map_or_else(same, |_| true)
     }
 
-    /// Only for the owner. False if the entry has just been refreshed.
+    /// False if the entry has just been refreshed.
     pub fn retire(&self, entry: Entry) -> bool {
         self.replace_state(entry, entry.state | RETIRED)
     }

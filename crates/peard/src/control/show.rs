@@ -34,11 +34,14 @@ impl Control {
                     next_hops.iter().map(|&next| self.neighbor_name(next)).collect()
                 }
                 Target::Attached(port) => vec![self.port_name(*port)],
+                Target::Gateway(_, address) => vec![address.to_string()],
+                Target::Blackhole => vec![],
             };
             let source = match route.source {
                 Source::Attached => "attached",
                 Source::Config => "config",
                 Source::Control => "pearctl",
+                Source::Kernel => "kernel",
             };
             rows::Route { prefix, via, distance: route.distance, source: source.into() }
         };
@@ -116,6 +119,8 @@ impl Control {
             let faces = match port.faces {
                 Faces::Hosts => "hosts",
                 Faces::Routers => "routers",
+                Faces::Gateway => "gateway",
+                Faces::Linux => "linux",
             };
             rows::Port {
                 name: named.name.clone(),

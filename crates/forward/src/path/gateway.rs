@@ -1,0 +1,58 @@
+//! Where the domain meets ordinary IP.
+
+use super::{Pass, payload};
+use crate::{
+    Reason,
+    fib::kind,
+    kernel::{BY_GATEWAY, Batch, Lanes, Mask},
+};
+
+impl Pass<'_, '_> {
+    /// The source is neither local-scope nor one of the domain's own: its route is by a gateway, or the
+    /// default, or there is none.
+    #[inline(always)]
+    pub(super) fn check_outside_sources<L: Lanes>(&mut self, lanes: Mask) -> Mask {
+        let Batch { source, route, action, .. } = self.batch;
+        self.router.fib.look_up::<L>(lanes, source, route, action, self.guard);
+        let mut outside = action.with::<L>(lanes, kind::GATEWAY | kind::DEFAULT)
+            | action.matching::<L>(lanes, !0, 0);
+        if let Some(loopbacks) = self.router.loopbacks {
+            outside = outside - source.within::<L>(lanes, loopbacks);
+        }
+        self.keep(lanes, outside, Reason::SpoofedSource)
+    }
+
+    /// As [`check_bindings`](Self::check_bindings), for datagrams from outside to our servers.
+    #[inline(always)]
+    pub(super) fn admit_outside_hosts<L: Lanes>(&mut self, lanes: Mask) -> (Mask, Mask) {
+        self.batch.label.set::<L>(lanes, BY_GATEWAY);
+        let (lanes, mut errors) = (self.keep_inside::<L>(lanes), Mask::NONE);
+        // An error about an answer goes under the origin ID of the host that it quotes, and makes no state.
+        let refused = self.refused_by(self.batch.delicate::<L>(lanes), |pass, lane| {
+            let Some(host) = payload::quoted_destination(pass.frames.datagram(lane)) else {
+                return Ok(());
+            };
+            errors |= Mask::of(lane);
+            let binding = pass
+                .router
+                .bindings
+                .peek(host, pass.clock)
+                .filter(|binding| binding.station.port() == pass.port.id);
+            (pass.batch.name[lane], pass.batch.origin[lane]) =
+                (host, binding.ok_or(Reason::NoBinding)?.origin.0);
+            Ok(())
+        });
+        let (passed, new) = self.find_senders::<L>(lanes - errors, lanes - errors);
+        (passed | (errors - refused), new)
+    }
+
+    /// What came in by a gateway never leaves by one. The edges reset the TTL, so it could circle for ever.
+    #[inline(always)]
+    pub(super) fn keep_inside<L: Lanes>(&mut self, lanes: Mask) -> Mask {
+        let circling = self
+            .batch
+            .label
+            .with::<L>(self.batch.action.with::<L>(lanes, kind::GATEWAY), BY_GATEWAY);
+        self.keep(lanes, lanes - circling, Reason::GatewayLoop)
+    }
+}
