@@ -6,7 +6,7 @@ use std::{
     fs,
     io::Write,
     path::Path,
-    process::{Command, Output},
+    process::{Command, Output, Stdio},
     thread,
     time::{Duration, Instant},
 };
@@ -135,9 +135,19 @@ impl<W: Write> Tour<'_, W> {
         self.heading(
             "6. One core's forwarding rate on net_null (a quick look; `make bench` takes its time)",
         )?;
-        let output = Command::new(program("pear-bench")?)
+        let mut bench = Command::new(program("pear-bench")?)
             .args(["--quick", "--json", "--case", "relay", "--case", "plain-ipv4"])
-            .output()?;
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()?;
+        // A signal may have come just before it started, or to this process alone.
+        while bench.try_wait()?.is_none() {
+            if self.interrupt.check().is_err() {
+                bench.kill()?;
+            }
+            thread::sleep(Duration::from_millis(50));
+        }
+        let output = bench.wait_with_output()?;
         let report: Report = serde_json::from_slice(&stdout_of("pear-bench", output)?)
             .context("cannot read the report of pear-bench")?;
         let rows = report.results.into_iter().map(|rate| [rate.case, format!("{:.1}", rate.mpps)]);

@@ -36,9 +36,11 @@ fn nothing_tells_of_the_client(network: &Network) {
     errands::of_every_kind(network);
 
     let [own, first, second, third, servers] = captures.map(|mut link| link.finish().unwrap());
-    assert!(appears(&own, &address) && appears(&own, &mac.0));
-    for frames in [&first, &second, &third, &servers] {
-        assert!(!appears(frames, &address) && !appears(frames, &mac.0));
+    for secret in [&address[..], &mac.0] {
+        assert!(frame_with(secret, &own).is_some());
+        for frames in [&first, &second, &third, &servers] {
+            assert_eq!(frame_with(secret, frames), None, "{secret:?}");
+        }
     }
     // A checksum that is right for some other address owes nothing to the client's.
     let server = network.address("d");
@@ -51,8 +53,11 @@ fn nothing_tells_of_the_client(network: &Network) {
     check_all_sums_are_for(alias, server, &servers);
 }
 
-fn appears(frames: &[Vec<u8>], bytes: &[u8]) -> bool {
-    frames.iter().any(|frame| frame.windows(bytes.len()).any(|window| window == bytes))
+fn frame_with<'a>(bytes: &[u8], frames: &'a [Vec<u8>]) -> Option<&'a Vec<u8>> {
+    // An IP ID that ends in 100, "don't fragment" and a TTL of 2 spell 100.64.0.2 by chance.
+    const END_OF_ID: usize = 14 + 5;
+    let is_match = |(at, window)| window == bytes && at != END_OF_ID;
+    frames.iter().find(|frame| frame.windows(bytes.len()).enumerate().any(is_match))
 }
 
 /// Past the IP header, everything on a link is as if the client's address were `stand_in`.
