@@ -48,8 +48,7 @@ void pear_log_to(void (*sink)(const char *text, size_t len))
 
 /*
  * DPDK keeps each mbuf within a page. On small pages that puts all of them in the same few cache sets,
- * and on any it leaves gaps that net_af_xdp does not expect. Where devices use virtual addresses, page
- * boundaries mean nothing to them, so the mbufs go end to end in one zone.
+ * and on any it leaves gaps that net_af_xdp does not expect. This puts them end to end in one zone.
  */
 static struct rte_mempool *create_dense(const char *name, unsigned mbufs, unsigned cache,
 					uint16_t data_room, int socket)
@@ -81,9 +80,9 @@ static struct rte_mempool *create_dense(const char *name, unsigned mbufs, unsign
 }
 
 struct rte_mempool *pear_pool_create(const char *name, unsigned mbufs, unsigned cache,
-				     uint16_t data_room, int socket)
+				     uint16_t data_room, int socket, bool dense)
 {
-	if (rte_eal_iova_mode() == RTE_IOVA_VA)
+	if (dense && rte_eal_iova_mode() == RTE_IOVA_VA)
 		return create_dense(name, mbufs, cache, data_room, socket);
 	return rte_pktmbuf_pool_create(name, mbufs, cache, 0, data_room, socket);
 }

@@ -28,9 +28,12 @@ bool pear_thread_has_lcore(void);
 /* Hands DPDK's log to `sink`, a line at a time, from any thread. */
 void pear_log_to(void (*sink)(const char *text, size_t len));
 
-/* `data_room` includes the headroom. NULL, with pear_errno() set, on failure. */
+/*
+ * `data_room` includes the headroom. With `dense`, mbufs may lie across page boundaries.
+ * NULL, with pear_errno() set, on failure.
+ */
 struct rte_mempool *pear_pool_create(const char *name, unsigned mbufs, unsigned cache,
-				     uint16_t data_room, int socket);
+				     uint16_t data_room, int socket, bool dense);
 struct rte_mbuf *pear_pktmbuf_alloc(struct rte_mempool *pool);
 int pear_pktmbuf_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count);
 void pear_pktmbuf_free(struct rte_mbuf *mbuf);

@@ -35,7 +35,11 @@ impl Default for EalOptions {
 
 /// Proof that DPDK has started.
 #[derive(Clone, Copy, Debug)]
-pub struct Eal(());
+pub struct Eal {
+    /// Whether mbufs may lie across page boundaries. NICs get DPDK's usual layout: behind an IOMMU,
+    /// QEMU's e1000e and vmxnet3 drop a frame that spans two pages.
+    pub(crate) dense_pools: bool,
+}
 
 impl Eal {
     /// Starts DPDK, once per process. It shares nothing with other processes, so any number may run.
@@ -49,7 +53,11 @@ impl Eal {
         let refused = options.extra_args.iter().any(|arg| arg == "--no-huge");
         let wish = if refused { Hugepages::Never } else { options.hugepages };
         let claim = hugepages::claim(wish, options.memory_mib)?;
-        let arguments = arguments(options, claim.is_some(), affinity.last())?;
+        let specs = options.devices.iter().map(|text| Spec::parse(text));
+        let specs = specs.collect::<Result<Vec<_>, _>>()?;
+        let dense_pools =
+            specs.iter().all(|spec| !spec.is_pci) || specs.iter().any(|spec| spec.is("af_xdp"));
+        let arguments = arguments(options, &specs, claim.is_some(), affinity.last())?;
         if STARTED.swap(true, SeqCst) {
             return Err(Error::new(
                 "DPDK was started twice",
@@ -78,7 +86,7 @@ impl Eal {
             _ if parsed < count - 1 => {
                 Err(Error::new("cannot start DPDK: an argument is not an option", check_arguments))
             }
-            _ => Ok(Eal(())),
+            _ => Ok(Eal { dense_pools }),
         }
     }
 
@@ -129,15 +137,18 @@ impl Drop for Lcore {
     }
 }
 
-fn arguments(options: &EalOptions, hugepages: bool, cpu: usize) -> Result<Vec<CString>, Error> {
+fn arguments(
+    options: &EalOptions,
+    specs: &[Spec],
+    hugepages: bool,
+    cpu: usize,
+) -> Result<Vec<CString>, Error> {
     let mut words = vec!["pear".into(), "--no-telemetry".into(), "--log-level=*:error".into()];
     words.extend([format!("--lcores=0@{cpu}"), format!("-m{}", options.memory_mib)]);
     let memory: &[&str] = if hugepages { &["--in-memory"] } else { &["--no-huge", "--no-shconf"] };
     words.extend(memory.iter().map(|&word| word.into()));
 
     // Virtual devices wait for `Device::open`, where a failure can be put down to one of them.
-    let specs =
-        options.devices.iter().map(|text| Spec::parse(text)).collect::<Result<Vec<_>, _>>()?;
     let pci: Vec<_> = specs.iter().filter(|spec| spec.is_pci && hugepages).collect();
     words.extend(pci.iter().map(|spec| format!("-a{spec}")));
     if pci.is_empty() {

@@ -21,8 +21,13 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub fn new(driver: &str, is_pci: bool, info: &rte_eth_dev_info, options: &PortOptions) -> Self {
-        // A memif peer with fewer rings leaves our other queues connected to nothing.
-        let wanted = if driver == "net_memif" { 1 } else { options.queues.clamp(1, 1024) as u16 };
+        let wanted = match driver {
+            // A peer with fewer rings leaves our other queues connected to nothing.
+            "net_memif" => 1,
+            // It claims two for all its chips, but the 82540's second never sends.
+            "net_e1000_em" => 1,
+            _ => options.queues.clamp(1, 1024) as u16,
+        };
         let rss = rss_types(driver) & info.flow_type_rss_offloads;
         // Without RSS a NIC fills only its first queue. A hypervisor or the kernel spreads by itself.
         let spreads = rss != 0 || !is_pci || driver == "net_virtio";
@@ -89,9 +94,9 @@ mod tests {
     }
 
     #[test]
-    fn no_rx_queue_is_made_that_the_device_would_leave_empty() {
+    fn no_queue_is_made_that_the_device_would_not_serve() {
         let queues = |plan: Plan| (plan.rx_queues, plan.tx_queues);
-        assert_eq!(queues(plan("net_e1000_em", 1, 0, 4)), (1, 1));
+        assert_eq!(queues(plan("net_e1000_em", 2, 0, 4)), (1, 1));
         assert_eq!(queues(plan("net_without_rss", 8, 0, 4)), (1, 4));
         assert_eq!(queues(plan("net_virtio", 2, 0, 4)), (2, 2));
         assert_eq!(queues(plan("net_ixgbe", 128, IPV4, 24)), (16, 24));

@@ -52,6 +52,7 @@ impl Pool {
                     cache,
                     frame_room + HEADROOM as u16,
                     socket,
+                    eal.dense_pools,
                 )
             })
         };
