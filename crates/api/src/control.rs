@@ -47,7 +47,7 @@ pub enum Reply<T> {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Route {
     pub prefix: Ipv4Net,
-    /// Neighbours, or the port of an attached subnet.
+    /// Neighbours, a gateway, or the port of an attached subnet. A blackhole has none.
     pub via: Vec<String>,
     pub distance: Distance,
     pub source: String,
@@ -57,9 +57,15 @@ pub struct Route {
 pub struct Neighbor {
     pub name: String,
     pub port: String,
-    pub mac: Mac,
+    /// This and the interval are `None` for a next hop that has never been heard from.
+    pub mac: Option<Mac>,
     pub address: Option<Ipv4Addr>,
-    pub interval: Ipv4Net,
+    pub interval: Option<Ipv4Net>,
+    /// `config` or `hello`.
+    pub source: String,
+    /// `up` or `down`, and why it is down.
+    pub state: String,
+    pub reason: Option<String>,
     pub hrt_entries: u32,
 }
 
@@ -106,6 +112,7 @@ pub struct DrtEntry {
 pub struct Port {
     pub name: String,
     pub device: String,
+    pub vlan: Option<u16>,
     pub faces: String,
     pub mac: Mac,
     pub mtu: u16,

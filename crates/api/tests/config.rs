@@ -80,7 +80,7 @@ fn each_mistake_is_named_at_its_line() {
         ("via = \"i\"", "via = \"k\"", 23, "no neighbour \"k\"; there are [i]"),
         ("via = \"i\"", "via = []", 23, "needs 1 to 32 next hops"),
         ("distance = 4", "distance = 256", 24, "256 is not a distance"),
-        ("distance = 4", "", 22, "has no distance"),
+        ("distance = 4", "", 23, "has no distance"),
         ("203.0.113.0/24", "100.70.0.0/24", 22, "the local scope"),
         (
             "distance = 4",

@@ -87,6 +87,10 @@ impl Tally {
         self.counts[reason as usize].store(self.get(reason) + frames, Relaxed);
     }
 
+    pub fn add_shared(&self, reason: Reason) {
+        self.counts[reason as usize].fetch_add(1, Relaxed);
+    }
+
     pub fn get(&self, reason: Reason) -> u64 {
         self.counts[reason as usize].load(Relaxed)
     }

@@ -6,7 +6,7 @@ use lpm::support::{Limbo, Published};
 use wire::Mac;
 
 use crate::{
-    Forwarder, Kernels, NeighborId, PortId, Routes, Settings,
+    Forwarder, Kernels, NeighborId, PortId, Reason, Routes, Settings,
     drops::Tally,
     fib::Fib,
     forwarder::Shard,
@@ -38,7 +38,7 @@ pub struct Router {
     pub(crate) hrt: Hrt,
     pub(crate) drt: Drt,
     pub(crate) bindings: Bindings,
-    /// One for each shard.
+    /// One for each shard, and one for all other threads.
     pub(crate) tallies: Vec<Tally>,
     secret: Secret,
 }
@@ -81,7 +81,7 @@ impl Router {
             hrt: Hrt::new(settings, secret),
             drt: Drt::new(settings, secret),
             bindings: Bindings::new(settings, secret),
-            tallies: (0..settings.shards).map(|_| Tally::new()).collect(),
+            tallies: (0..=settings.shards).map(|_| Tally::new()).collect(),
         });
         let mut shards: Vec<_> = (0..settings.shards).map(|id| Shard::new(&router, id)).collect();
         for &(address, mac) in &settings.hosts {
@@ -135,6 +135,11 @@ impl Router {
     /// Ends the learnt binding of an address on `port`, unless it is that of `mac`, to which it now belongs.
     pub fn reassign(&self, port: PortId, address: Ipv4Addr, mac: Mac) {
         self.bindings.reassign(address.into(), Station::new(port, mac));
+    }
+
+    /// Counts a frame that a thread without a [`Forwarder`] dropped.
+    pub fn count_drop(&self, reason: Reason) {
+        self.tallies[self.tallies.len() - 1].add_shared(reason);
     }
 
     pub(crate) fn clock(&self, now: u32) -> Clock {

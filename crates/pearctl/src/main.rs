@@ -71,7 +71,7 @@ enum Route {
         prefix: Ipv4Net,
         #[arg(value_name = "via", hide = true)]
         via: Via,
-        /// Names or addresses of equal-cost next hops, with commas between
+        /// Names or addresses of equal-cost neighbours, with commas between; or a gateway's address
         #[arg(value_name = "NEIGHBOR")]
         neighbors: String,
         #[arg(value_name = "distance", hide = true, requires = "distance")]

@@ -31,19 +31,33 @@ fn idle(life: &Life) -> String {
 }
 
 pub fn routes(routes: Vec<Route>, out: &mut dyn Write) -> io::Result<()> {
-    let row = |route: Route| cells![route.prefix, list(route.via), route.distance, route.source];
+    let row = |route: Route| {
+        cells![
+            route.prefix,
+            if route.via.is_empty() { "(blackhole)".into() } else { list(route.via) },
+            route.distance,
+            route.source
+        ]
+    };
     table(out, ["PREFIX", "VIA", "DISTANCE", "SOURCE"], routes.into_iter().map(row))
 }
 
 pub fn neighbors(neighbors: Vec<Neighbor>, out: &mut dyn Write) -> io::Result<()> {
     let row = |it: Neighbor| {
-        cells![it.name, it.port, it.mac, list(it.address), it.interval, it.hrt_entries]
+        let state = it.reason.map_or(it.state.clone(), |reason| format!("{}: {reason}", it.state));
+        cells![
+            it.name,
+            it.port,
+            list(it.mac),
+            list(it.address),
+            list(it.interval),
+            it.hrt_entries,
+            it.source,
+            state
+        ]
     };
-    table(
-        out,
-        ["NAME", "PORT", "MAC", "ADDRESS", "INTERVAL", "HRT-ENTRIES"],
-        neighbors.into_iter().map(row),
-    )
+    let headings = ["NAME", "PORT", "MAC", "ADDRESS", "INTERVAL", "HRT-ENTRIES", "SOURCE", "STATE"];
+    table(out, headings, neighbors.into_iter().map(row))
 }
 
 pub fn hosts(hosts: Vec<Host>, out: &mut dyn Write) -> io::Result<()> {

@@ -10,7 +10,7 @@ use std::{
     thread::{self, Scope, Thread},
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use api::Config;
 use core_affinity::CoreId;
 use dpdk::Eal;
@@ -20,11 +20,11 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use crate::{
     Engine, Worker,
     control::{Control, Socket},
-    linux::{self, Tap},
+    linux::{Mirror, Pump, Tap},
     monitor::Monitor,
 };
 
-const TICK_MILLISECONDS: u8 = 200;
+const TICK_MILLISECONDS: u8 = 100;
 
 /// Runs a router until SIGINT or SIGTERM.
 pub fn run(mut config: Config) -> Result<()> {
@@ -37,15 +37,8 @@ pub fn run(mut config: Config) -> Result<()> {
     let eal = Eal::init(&Engine::eal_options(&config))?;
     let route_count = config.routes.len();
     let Engine { routes, workers, shared, .. } = Engine::new(eal, &mut config)?;
-    let taps = config.ports.iter().zip(&config.settings.ports).map(|(named, port)| {
-        named
-            .tap
-            .as_ref()
-            .map(|name| Tap::create(name, port))
-            .transpose()
-            .with_context(|| format!("port {:?}", named.name))
-    });
-    let taps = taps.collect::<Result<Vec<_>>>()?;
+    let taps = Tap::create_all(&config)?;
+    let indexes: Vec<_> = taps.iter().map(|tap| tap.as_ref().map(|tap| tap.index)).collect();
     let control = Arc::new(Control::new(config, Arc::clone(&shared), routes));
 
     thread::scope(|scope| {
@@ -55,19 +48,24 @@ pub fn run(mut config: Config) -> Result<()> {
                 .into_iter()
                 .zip(&cores)
                 .map(|(worker, &core)| start_worker(scope, eal, worker, core, spin));
-            let (threads, shared) = (threads.collect::<Result<Vec<_>>>()?, &shared);
-            if taps.iter().any(Option::is_some) {
-                thread::Builder::new()
-                    .name("taps".into())
-                    .spawn_scoped(scope, move || linux::pump(shared, taps, &threads))?;
+            let (threads, control) = (threads.collect::<Result<Vec<_>>>()?, &control);
+            let named = |name: &str| thread::Builder::new().name(name.into());
+            if shared.ports.iter().any(|port| port.has_tap || port.has_key) {
+                named("taps")
+                    .spawn_scoped(scope, move || Pump::new(control, taps, threads).run())?;
+            }
+            if let Some(table) = control.config.kernel_table {
+                let mirror = Mirror::open(control, table, &indexes)
+                    .context("cannot read the kernel's routes")?;
+                named("routes").spawn_scoped(scope, move || mirror.run())?;
             }
             let socket = Socket::open(&control.config.control_socket)?;
-            let (kernels, ports) = (control.config.settings.kernels, shared.ports.len());
+            let (kernels, ports) = (control.config.settings.kernels, control.config.ports.len());
             let memory = if eal.uses_hugepages() { "hugepages" } else { "no hugepages" };
             log::info!(
                 "ready: ports {ports}, routes {route_count}, cores {cores:?}, {kernels} kernels, {memory}"
             );
-            serve(socket, &control, &signalled);
+            serve(socket, Monitor::new(indexes), control, &signalled);
             Ok(())
         })();
         shared.stop.store(true, Relaxed);
@@ -75,18 +73,13 @@ pub fn run(mut config: Config) -> Result<()> {
     })
 }
 
+/// Isolated cores are not among those that a process starts with, so only pinning tells which can be used.
 fn cores(config: &Config) -> Result<Vec<usize>> {
-    let allowed: Vec<_> =
-        core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect();
-    match config.engine.cores.iter().find(|core| !allowed.contains(core)) {
-        Some(core) => bail!(
-            "engine.cores: this process may not use core {core}\n  help: choose among {allowed:?}"
-        ),
-        None if config.engine.cores.is_empty() => {
-            Ok(vec![*allowed.last().context("cannot tell which cores there are")?])
-        }
-        None => Ok(config.engine.cores.clone()),
+    if !config.engine.cores.is_empty() {
+        return Ok(config.engine.cores.clone());
     }
+    let last = core_affinity::get_core_ids().and_then(|mut cores| cores.pop());
+    Ok(vec![last.context("cannot tell which cores there are")?.id])
 }
 
 fn start_worker<'scope>(
@@ -102,7 +95,7 @@ fn start_worker<'scope>(
             let settle = || {
                 ensure!(
                     core_affinity::set_for_current(CoreId { id: core }),
-                    "cannot pin a worker to core {core}"
+                    "cannot pin a worker to core {core}\n  help: set engine.cores to cores that lscpu lists"
                 );
                 Ok(eal.register_thread()?)
             };
@@ -117,8 +110,7 @@ fn start_worker<'scope>(
     started.recv()?.map(|()| thread.thread().clone())
 }
 
-fn serve(mut socket: Socket, control: &Arc<Control>, signalled: &AtomicBool) {
-    let mut monitor = Monitor::new(control.shared.ports.len());
+fn serve(mut socket: Socket, mut monitor: Monitor, control: &Arc<Control>, signalled: &AtomicBool) {
     while !signalled.load(Relaxed) {
         // A signal or the tick ends the wait too.
         let _ =

@@ -1,14 +1,11 @@
 //! From a configuration to running ports, tables and workers.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, atomic::AtomicBool},
-};
+use std::{collections::HashMap, sync::Arc};
 
 use anyhow::{Context, Result};
 use api::Config;
 use crossbeam::queue::ArrayQueue;
-use dpdk::{BURST, Device, Eal, EalOptions, Hugepages, Mbuf, Pool, Port, PortOptions};
+use dpdk::{BURST, Device, Eal, EalOptions, Hugepages, Pool, PortOptions};
 use forward::{PortId, Router, Routes};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use wire::{Mac, ethernet};
@@ -17,34 +14,13 @@ use crate::{
     Worker,
     clock::Clock,
     counters::PortCounters,
-    worker::{self, Parcel},
+    shared::{KERNEL_QUEUE, Shared, Wiring},
+    worker::{self, Queues, Receiver},
 };
 
 const DESCRIPTORS: u16 = 1024;
-/// Frames on their way to Linux.
-const KERNEL_QUEUE: usize = 1024;
 /// These copy each frame, and so hold no mbufs.
 const WITHOUT_RINGS: [&str; 3] = ["net_af_packet", "net_null", "net_pcap"];
-
-/// What the threads of a router have in common.
-pub struct Shared {
-    pub router: Arc<Router>,
-    pub clock: Clock,
-    pub ports: Vec<Port>,
-    /// For the frames that the router and Linux make, by port.
-    pub pools: Vec<Pool>,
-    pub has_tap: Vec<bool>,
-    /// A worker that has a TX queue, by port.
-    pub senders: Vec<usize>,
-    /// By worker.
-    pub inboxes: Vec<ArrayQueue<Parcel>>,
-    /// By worker, and then port.
-    pub counters: Vec<Vec<PortCounters>>,
-    pub to_kernel: ArrayQueue<(PortId, Mbuf)>,
-    /// Wakes the thread that serves the TAPs.
-    pub doorbell: EventFd,
-    pub stop: AtomicBool,
-}
 
 /// A router's packet path, with no thread started yet.
 #[non_exhaustive]
@@ -75,48 +51,9 @@ impl Engine {
 
     /// Starts the ports, and moves the routes into the FIB. `config` gets the ports' MACs and a new secret.
     pub fn new(eal: Eal, config: &mut Config) -> Result<Self> {
-        let (count, (mbufs, max_frame)) = (config.settings.shards, pool_size(config));
-        let mut queues: Vec<_> = (0..count).map(|_| worker::Queues::default()).collect();
-        let (mut ports, mut pools, mut senders, mut by_node) =
-            (Vec::new(), Vec::new(), Vec::new(), HashMap::new());
-        for (at, (port, settings)) in
-            config.ports.iter().zip(&mut config.settings.ports).enumerate()
-        {
-            let about = || format!("port {:?}", port.name);
-            let device = Device::open(eal, &port.device).with_context(about)?;
-            let pool = match by_node.get(&device.socket()) {
-                Some(&pool) => pool,
-                None => *by_node.entry(device.socket()).or_insert(Pool::new(
-                    eal,
-                    mbufs,
-                    max_frame,
-                    device.socket(),
-                )?),
-            };
-            let mac = port.mac.map(|mac| mac.0);
-            let options = PortOptions {
-                queues: count,
-                descriptors: DESCRIPTORS,
-                mtu: settings.mtu,
-                mac,
-                ..Default::default()
-            };
-            let (started, rx, tx) = device.start(&options, pool).with_context(about)?;
-            settings.mac = Mac(started.mac());
-            if rx.len() < count {
-                log::info!("{}: has receive queues for {} of {count} workers", about(), rx.len());
-            }
-            // Devices with few queues go to different workers.
-            let (mut rx, mut tx) = (rx.into_iter(), tx.into_iter());
-            for worker in (0..count).map(|turn| (at + turn) % count) {
-                queues[worker].rx.extend(rx.next().map(|queue| (PortId(at as u8), queue)));
-                queues[worker].tx.push(tx.next());
-            }
-            senders.push(at % count);
-            pools.push(pool);
-            ports.push(started);
-        }
-
+        let count = config.settings.shards;
+        let mut queues: Vec<_> = (0..count).map(|_| Queues::default()).collect();
+        let ports = start_ports(eal, config, &mut queues)?;
         config.settings.secret = rand::random();
         let (router, mut routes, forwarders) = Router::new(&config.settings);
         routes.apply(
@@ -125,15 +62,11 @@ impl Engine {
         let shared = Arc::new(Shared {
             router: Arc::clone(&router),
             clock: Clock::new(eal),
-            has_tap: config.ports.iter().map(|port| port.tap.is_some()).collect(),
-            senders,
             inboxes: (0..count).map(|_| ArrayQueue::new(worker::INBOX)).collect(),
             counters: (0..count)
                 .map(|_| ports.iter().map(|_| PortCounters::default()).collect())
                 .collect(),
             ports,
-            pools,
-            to_kernel: ArrayQueue::new(KERNEL_QUEUE),
             doorbell: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
             stop: false.into(),
         });
@@ -146,8 +79,66 @@ impl Engine {
 
     /// The pool that a port's frames come from.
     pub fn pool(&self, port: PortId) -> Pool {
-        self.shared.pools[port.index()]
+        self.shared.ports[port.index()].pool
     }
+}
+
+/// Gives each worker its queues, and returns what stands behind each port.
+fn start_ports(eal: Eal, config: &mut Config, queues: &mut [Queues]) -> Result<Vec<Wiring>> {
+    let (count, (mbufs, max_frame)) = (queues.len(), pool_size(config));
+    let (mut ports, mut pools, mut devices) = (Vec::<Wiring>::new(), HashMap::new(), 0);
+    for (at, port) in config.ports.iter().enumerate() {
+        let about = || format!("port {:?}", port.name);
+        let (device, pool) = if port.trunk != at {
+            (ports[port.trunk].device.clone(), ports[port.trunk].pool)
+        } else {
+            let device = Device::open(eal, &port.device).with_context(about)?;
+            let pool = match pools.get(&device.socket()) {
+                Some(&pool) => pool,
+                None => *pools.entry(device.socket()).or_insert(Pool::new(
+                    eal,
+                    mbufs,
+                    max_frame,
+                    device.socket(),
+                )?),
+            };
+            let members = (0..).zip(&config.ports).filter(|(_, other)| other.trunk == at);
+            let members: Vec<_> = members.map(|(id, other)| (other.vlan, PortId(id))).collect();
+            let mtu = members
+                .iter()
+                .map(|(_, id)| config.settings.ports[id.index()].mtu)
+                .max()
+                .unwrap_or_default();
+            let options = PortOptions {
+                queues: count,
+                descriptors: DESCRIPTORS,
+                mtu,
+                mac: port.mac.map(|mac| mac.0),
+                ..Default::default()
+            };
+            let (started, rx, tx) = device.start(&options, pool).with_context(about)?;
+            if rx.len() < count {
+                log::info!("{}: has receive queues for {} of {count} workers", about(), rx.len());
+            }
+            // Devices with few queues go to different workers.
+            let (mut rx, mut tx) = (rx.into_iter(), tx.into_iter());
+            for worker in (0..count).map(|turn| (devices + turn) % count) {
+                queues[worker]
+                    .rx
+                    .extend(rx.next().map(|queue| Receiver::new(queue, members.clone())));
+                queues[worker].tx.push(tx.next());
+            }
+            devices += 1;
+            (Some((devices - 1, Arc::new(started))), pool)
+        };
+        config.settings.ports[at].mac =
+            Mac(device.as_ref().map(|(_, device)| device.mac()).unwrap_or_default());
+        ports.push(Wiring::new(device, port.vlan, pool, port.tap.is_some(), port.key.is_some()));
+    }
+    if config.tap.is_some() {
+        ports.push(Wiring::new(None, None, ports[0].pool, true, false));
+    }
+    Ok(ports)
 }
 
 /// Enough mbufs for every ring and queue to be full at once, and the longest frame.
@@ -161,5 +152,8 @@ fn pool_size(config: &Config) -> (u32, usize) {
     let per_worker =
         worker::MBUFS + config.ports.iter().map(|port| in_rings(port) + BURST).sum::<usize>();
     let mtu = config.settings.ports.iter().map(|port| port.mtu).max().unwrap_or_default();
-    ((config.settings.shards * per_worker + KERNEL_QUEUE) as u32, ethernet::LEN + usize::from(mtu))
+    (
+        (config.settings.shards * per_worker + config.settings.ports.len() * KERNEL_QUEUE) as u32,
+        ethernet::LEN + usize::from(mtu),
+    )
 }

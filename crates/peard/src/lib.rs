@@ -9,8 +9,11 @@ mod control;
 mod counters;
 mod daemon;
 mod engine;
+mod hello;
 mod linux;
 mod monitor;
+mod shared;
+mod throttle;
 mod worker;
 
 pub use daemon::run;

@@ -1,16 +1,18 @@
-//! Turns what the workers only count into log lines that say what to do.
+//! Watches the links, and turns what the workers only count into log lines that say what to do.
+
+use std::sync::atomic::Ordering::Relaxed;
 
 use forward::PortId;
 
-use crate::control::Control;
+use crate::{control::Control, linux};
 
 /// While routes converge TFR drops for a moment. Drops in this many seconds mean a mistake.
 const STEADY_SECONDS: u32 = 3;
 const SECONDS_BETWEEN_TFR_LINES: u32 = 30;
 
 pub struct Monitor {
-    /// By port.
-    links: Vec<bool>,
+    /// These two are by port.
+    taps: Vec<Option<u32>>,
     told_of_oversized: Vec<bool>,
     /// In how many seconds TFR has dropped lately, and the last of them.
     tfr_seconds: u32,
@@ -20,18 +22,26 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    pub fn new(ports: usize) -> Self {
-        let (links, told_of_oversized) = (vec![true; ports], vec![false; ports]);
-        Self { links, told_of_oversized, tfr_seconds: 0, last_tfr: 0, next_tfr_line: 0, second: 0 }
+    /// `taps` are the indexes of the ports' twins.
+    pub fn new(taps: Vec<Option<u32>>) -> Self {
+        let told_of_oversized = vec![false; taps.len()];
+        Self { taps, told_of_oversized, tfr_seconds: 0, last_tfr: 0, next_tfr_line: 0, second: 0 }
     }
 
     pub fn look(&mut self, control: &Control) {
-        for (at, (port, device)) in
+        for (at, (port, wiring)) in
             control.config.ports.iter().zip(&control.shared.ports).enumerate()
         {
-            let is_up = device.link_up();
-            if std::mem::replace(&mut self.links[at], is_up) != is_up {
+            let is_up = wiring.device().is_none_or(dpdk::Port::link_up);
+            if wiring.is_up.load(Relaxed) != is_up {
+                wiring.is_up.store(is_up, Relaxed);
                 log::info!("port {:?}: link {}", port.name, if is_up { "up" } else { "down" });
+                // So that a routing protocol need not wait for its own timers.
+                if let Some(Err(error)) =
+                    self.taps[at].map(|index| linux::set_carrier(index, is_up))
+                {
+                    log::warn!("port {:?}: cannot set its TAP's carrier: {error}", port.name);
+                }
             }
             if !self.told_of_oversized[at]
                 && control.shared.router.has_seen_oversized(PortId(at as u8))
@@ -54,7 +64,7 @@ impl Monitor {
         if self.tfr_seconds < STEADY_SECONDS || now < self.next_tfr_line {
             return;
         }
-        if let Some((prefix, route)) = control.routes().lookup(drop.destination) {
+        if let Some((prefix, route)) = control.rib().routes().lookup(drop.destination) {
             self.next_tfr_line = now + SECONDS_BETWEEN_TFR_LINES;
             log::warn!(
                 "tfr: neighbor {:?} keeps sending to {prefix} from distance {}, which is not above ours ({})\n  \

@@ -7,6 +7,8 @@ use serde::Deserialize;
 use toml::Spanned;
 use wire::{Distance, Mac};
 
+pub const LONGEST_NAME: usize = 32;
+
 type Number = Option<Spanned<i64>>;
 
 #[derive(Deserialize)]
@@ -16,6 +18,11 @@ pub struct File {
     pub address: Option<Spanned<Ipv4Addr>>,
     pub control_socket: Option<Spanned<PathBuf>>,
     pub route_file: Option<PathBuf>,
+    pub name: Option<Name>,
+    pub key: Option<Spanned<String>>,
+    pub key_file: Option<Spanned<PathBuf>>,
+    pub kernel_table: Number,
+    pub tap: Option<Spanned<Tap>>,
     #[serde(default)]
     pub domain: Domain,
     #[serde(default)]
@@ -38,6 +45,8 @@ pub struct Domain {
     pub scope: Option<Spanned<Prefix>>,
     pub mtu: Number,
     pub idle_time: Number,
+    pub hello_interval: Number,
+    pub loopbacks: Option<Spanned<Prefix>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -82,6 +91,8 @@ pub struct Port {
     pub tap: Option<Spanned<Tap>>,
     pub learn: Option<bool>,
     pub kernel_rate: Number,
+    pub vlan: Number,
+    pub key: Option<Spanned<String>>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -89,6 +100,7 @@ pub struct Port {
 pub enum Faces {
     Hosts,
     Routers,
+    Gateway,
 }
 
 #[derive(Deserialize)]
@@ -169,10 +181,10 @@ impl TryFrom<String> for Name {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        match is_name(&text, 32) {
+        match is_name(&text, LONGEST_NAME) {
             true => Ok(Self(text)),
             false => Err(format!(
-                "a name is 1 to 32 letters, digits, '-', '_' or '.', and {text:?} is not"
+                "a name is 1 to {LONGEST_NAME} letters, digits, '-', '_' or '.', and {text:?} is not"
             )),
         }
     }

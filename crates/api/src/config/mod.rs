@@ -1,29 +1,38 @@
 //! The configuration of `peard`, checked as far as it can be without devices. See `docs/configuration.md`.
 
 mod file;
+mod key;
 mod peers;
 mod ports;
 mod routes;
+mod taps;
 
 use std::{
     fmt::Display,
     net::Ipv4Addr,
     ops::RangeInclusive,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use forward::{
-    Kernels, NeighborId, Reserved, Route, Settings,
+    Kernels, Reserved, Route, Settings,
     settings::{INTERVAL_LENGTHS, Limits, MAX_DRT, MAX_SHARDS, MTUS},
 };
 use ipnet::Ipv4Net;
 use toml::Spanned;
 use wire::Mac;
 
-pub use self::routes::distance_or_default;
+pub use self::{
+    file::{LONGEST_NAME, is_name},
+    key::Key,
+    routes::make_route,
+};
 use crate::{Problem, control, text};
 
 const LARGEST_FILE: u64 = 16 << 20;
+const MOST_CPUS: usize = 1024;
+const MAIN_TABLE: u32 = 254;
 /// What `sockaddr_un` holds.
 const LONGEST_SOCKET_PATH: usize = 107;
 
@@ -33,6 +42,13 @@ pub struct Config {
     pub settings: Settings,
     pub control_socket: PathBuf,
     pub engine: Engine,
+    /// `None` for the host's name.
+    pub name: Option<String>,
+    pub hello_interval: Duration,
+    /// The routing table of Linux that is mirrored.
+    pub kernel_table: Option<u32>,
+    /// The TAP for the router's own traffic. With it, `settings` has one more port, which faces Linux.
+    pub tap: Option<String>,
     /// These two go with the lists in `settings`.
     pub ports: Vec<Port>,
     pub neighbors: Vec<Neighbor>,
@@ -55,8 +71,13 @@ pub struct Engine {
 pub struct Port {
     pub name: String,
     pub device: String,
+    /// The first port on the same device: this one, unless they are VLANs.
+    pub trunk: usize,
+    pub vlan: Option<u16>,
     pub mac: Option<Mac>,
     pub tap: Option<String>,
+    /// `None` if the port sends no hellos.
+    pub key: Option<Key>,
 }
 
 #[derive(Clone, Debug)]
@@ -64,20 +85,6 @@ pub struct Port {
 pub struct Neighbor {
     pub name: String,
     pub address: Option<Ipv4Addr>,
-}
-
-/// The neighbour that a route means by a name or an address.
-pub fn find_neighbor(neighbors: &[Neighbor], word: &str) -> Result<NeighborId, String> {
-    let by_name = neighbors.iter().position(|neighbor| neighbor.name == word);
-    let by_address = || {
-        neighbors
-            .iter()
-            .position(|neighbor| neighbor.address.is_some_and(|own| word.parse() == Ok(own)))
-    };
-    by_name.or_else(by_address).map(|at| NeighborId(at as u8)).ok_or_else(|| {
-        let names: Vec<_> = neighbors.iter().map(|neighbor| neighbor.name.as_str()).collect();
-        format!("there is no neighbour {word:?}; there are [{}]", names.join(", "))
-    })
 }
 
 /// A file's text, for saying where a value is.
@@ -155,10 +162,21 @@ impl Config {
         let mut settings = domain(&source, &file)?;
         settings.limits = limits(&source, &file.limits, settings.interval)?;
         let engine = engine(&source, &file.engine, &mut settings)?;
-        let ports = ports::read(&source, &file.port, &mut settings)?;
+        let mut ports = ports::read(&source, &file, &mut settings)?;
+        let tap = taps::name_all(&source, &file, &mut ports, &mut settings)?;
+        let hello_interval = Duration::from_millis(source.number(
+            "hello_interval",
+            &file.domain.hello_interval,
+            50..=60_000,
+            1000,
+        )?);
+        let kernel_table =
+            source.number("kernel_table", &file.kernel_table, 0..=u32::MAX, MAIN_TABLE)?;
+        let kernel_table = Some(kernel_table)
+            .filter(|&table| table != 0 && ports.iter().any(|port| port.tap.is_some()));
         let neighbors = peers::neighbors(&source, &file.neighbor, &ports, &mut settings)?;
         peers::hosts(&source, &file.host, &mut settings)?;
-        let routes = routes::read(&source, &file, &neighbors, &Reserved::new(&settings))?;
+        let routes = routes::read(&source, &file, &neighbors, &settings)?;
 
         let mut control_socket = PathBuf::from(control::DEFAULT_SOCKET);
         if let Some(given) = &file.control_socket {
@@ -170,7 +188,19 @@ impl Config {
                 ));
             }
         }
-        Ok(Self { settings, control_socket, engine, ports, neighbors, routes })
+        let name = file.name.map(|name| name.0);
+        Ok(Self {
+            settings,
+            control_socket,
+            engine,
+            name,
+            hello_interval,
+            kernel_table,
+            tap,
+            ports,
+            neighbors,
+            routes,
+        })
     }
 }
 
@@ -179,6 +209,12 @@ fn domain(source: &Source, file: &file::File) -> Result<Settings, Problem> {
     let mut settings = Settings::new(interval, [0; 16]);
     if let Some(scope) = &file.domain.scope {
         settings.scope = source.block("scope", scope)?;
+        if settings.scope.prefix_len() < *INTERVAL_LENGTHS.start() {
+            return Err(source.at(
+                scope,
+                format!("scope {} is larger than a /{}", settings.scope, INTERVAL_LENGTHS.start()),
+            ));
+        }
         if Reserved::is_martian(settings.scope) {
             return Err(source.at(
                 scope,
@@ -203,6 +239,14 @@ fn domain(source: &Source, file: &file::File) -> Result<Settings, Problem> {
         let own = *settings.address.insert(*address.get_ref());
         if settings.scope.contains(&own) || Reserved::is_martian(own.into()) {
             return Err(source.at(address, format!("address {address} is not a global address")));
+        }
+    }
+    if let Some(given) = &file.domain.loopbacks {
+        let loopbacks = *settings.loopbacks.insert(source.block("loopbacks", given)?);
+        if ports::overlap(loopbacks, settings.scope) || Reserved::is_martian(loopbacks) {
+            return Err(
+                source.at(given, format!("loopbacks {loopbacks} are not all global addresses"))
+            );
         }
     }
     settings.mtu = source.number("mtu", &file.domain.mtu, MTUS, settings.mtu)?;
@@ -236,6 +280,12 @@ fn engine(
     for core in &given.cores {
         if cores.contains(core.get_ref()) {
             return Err(source.at(core, format!("core {core} is listed twice")));
+        }
+        if *core.get_ref() >= MOST_CPUS {
+            return Err(source.at(
+                core,
+                format!("core {core} is past the last that DPDK can use, {}", MOST_CPUS - 1),
+            ));
         }
         cores.push(*core.get_ref());
     }

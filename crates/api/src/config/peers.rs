@@ -83,7 +83,7 @@ pub fn hosts(
         if !settings.ports.iter().any(|port| port.admits(address)) {
             return Err(source.at(
                 &host.address,
-                format!("{address} is not a host's address in the subnet of any host port"),
+                format!("{address} is not a host's address in the subnet of any port"),
             ));
         }
         if let Some(first) = seen.insert(address, &host.address) {

@@ -8,19 +8,17 @@ use ipnet::Ipv4Net;
 use toml::Spanned;
 use wire::{Mac, label};
 
-use super::{Port, Source, file};
+use super::{Key, Port, Source, file};
 use crate::Problem;
 
 const MAX_ADDRESSES: usize = 16;
-const LONGEST_INTERFACE_NAME: usize = 15;
-/// Nobody is behind these to talk to Linux.
-const WITHOUT_TAP: [&str; 3] = ["net_null", "net_pcap", "net_ring"];
 
 pub fn read(
     source: &Source,
-    given: &[Spanned<file::Port>],
+    file: &file::File,
     settings: &mut Settings,
 ) -> Result<Vec<Port>, Problem> {
+    let (given, common_key) = (&file.port, Key::of_router(source, file)?);
     source.at_most(given, MAX_PORTS, "ports")?;
     let (mut ports, mut subnets) = (Vec::<Port>::new(), Vec::new());
     for port in given.iter().map(Spanned::get_ref) {
@@ -32,6 +30,7 @@ pub fn read(
         let faces = match port.faces {
             file::Faces::Hosts => Faces::Hosts,
             file::Faces::Routers => Faces::Routers,
+            file::Faces::Gateway => Faces::Gateway,
         };
         source.at_most(&port.addresses, MAX_ADDRESSES, "addresses on a port")?;
         if faces != Faces::Routers && port.addresses.is_empty() {
@@ -49,9 +48,36 @@ pub fn read(
         set.learn = port.learn.unwrap_or(set.learn);
         set.kernel_rate =
             source.number("kernel_rate", &port.kernel_rate, 0..=1_000_000, set.kernel_rate)?;
+        // Clients have no business with hellos, but aliases can meet wherever there are servers.
+        let own_key = port.key.as_ref().map(|key| Key::given(source, key)).transpose()?;
+        let speaks = set.addresses.iter().any(|own| !settings.scope.contains(own));
+        let key = own_key.or(common_key.clone()).filter(|_| speaks);
+        if key.is_none()
+            && (common_key.is_some() || port.key.is_some())
+            && faces == Faces::Routers
+            && !file.neighbor.iter().any(|neighbor| neighbor.get_ref().port.get_ref() == name)
+        {
+            let help = "give the router's own address on the link, or a [[neighbor]]";
+            return Err(source
+                .at(&port.name, format!("port {name:?} has no address to put in hellos"))
+                .help(help));
+        }
         settings.ports.push(set);
-        let (device, tap) = (port.device.get_ref().clone(), tap(source, port, &ports)?);
-        ports.push(Port { name: name.clone(), device, mac, tap });
+        let vlan = port
+            .vlan
+            .as_ref()
+            .map(|_| source.number("vlan", &port.vlan, 1..=4094, 0))
+            .transpose()?;
+        let trunk = trunk(source, given, &ports, (vlan, mac))?;
+        ports.push(Port {
+            name: name.clone(),
+            device: port.device.get_ref().clone(),
+            trunk,
+            vlan,
+            mac,
+            tap: None,
+            key,
+        });
     }
     if ports.is_empty() {
         return Err(Problem::new(source.path, None, "there is no [[port]]"));
@@ -68,7 +94,7 @@ pub fn unicast(source: &Source, mac: &Spanned<Mac>) -> Result<Mac, Problem> {
 
 type Subnets<'a> = [(&'a Spanned<file::Prefix>, Faces)];
 
-fn overlap(one: Ipv4Net, other: Ipv4Net) -> bool {
+pub fn overlap(one: Ipv4Net, other: Ipv4Net) -> bool {
     one.contains(&other) || other.contains(&one)
 }
 
@@ -95,6 +121,13 @@ fn check_address(
             settings.interval
         );
         return Err(refuse(format!("overlaps the local scope ({})", settings.scope)).help(help));
+    }
+    if faces != Faces::Routers
+        && let Some(block) = settings.loopbacks.filter(|&block| overlap(own, block))
+    {
+        return Err(refuse(format!(
+            "overlaps domain.loopbacks ({block}), which no host may send from"
+        )));
     }
     match earlier.iter().find(|(other, _)| overlap(own, other.get_ref().0)) {
         Some((other, _)) => {
@@ -151,23 +184,29 @@ fn mtu(
     )))
 }
 
-fn tap(source: &Source, port: &file::Port, earlier: &[Port]) -> Result<Option<String>, Problem> {
-    let by_default = !WITHOUT_TAP.iter().any(|driver| port.device.get_ref().starts_with(driver));
-    let name = match port.tap.as_ref().map_or(&file::Tap::Wanted(by_default), Spanned::get_ref) {
-        file::Tap::Wanted(false) => return Ok(None),
-        file::Tap::Wanted(true) => format!("pear{}", earlier.len()),
-        file::Tap::Named(name) => name.clone(),
-    };
-    let why = if !file::is_name(&name, LONGEST_INTERFACE_NAME) || name.starts_with('.') {
-        format!("must be 1 to {LONGEST_INTERFACE_NAME} letters, digits, '-', '_' or '.'")
-    } else if earlier.iter().any(|other| other.tap.as_ref() == Some(&name)) {
-        "is that of another port".into()
-    } else {
-        return Ok(Some(name));
-    };
-    let message = format!("the TAP's name {name:?} {why}");
-    Err(port
-        .tap
-        .as_ref()
-        .map_or_else(|| source.at(&port.name, &message), |tap| source.at(tap, &message)))
+/// Ports that name one device share it if any of them is a VLAN. Otherwise each has a device of its own.
+fn trunk(
+    source: &Source,
+    given: &[Spanned<file::Port>],
+    earlier: &[Port],
+    (vlan, mac): (Option<u16>, Option<Mac>),
+) -> Result<usize, Problem> {
+    let port = given[earlier.len()].get_ref();
+    let has_vlans = given
+        .iter()
+        .map(Spanned::get_ref)
+        .any(|other| other.device == port.device && other.vlan.is_some());
+    let mut sharing =
+        earlier.iter().filter(|other| has_vlans && other.device == *port.device.get_ref());
+    let trunk = sharing.clone().next().map_or(earlier.len(), |first| first.trunk);
+    match sharing.find(|other| other.vlan == vlan || other.mac != mac) {
+        None => Ok(trunk),
+        Some(other) => {
+            let why = if other.vlan == vlan { "another vlan" } else { "the same mac, or none" };
+            Err(source.at(
+                &port.device,
+                format!("port {:?} has this device too, so this one needs {why}", other.name),
+            ))
+        }
+    }
 }

@@ -6,22 +6,60 @@ use std::{
 };
 
 use forward::{
-    Reserved, Route, RouteError,
-    settings::{MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
+    NeighborId, PortId, Reserved, Route, RouteError, Settings, Target,
+    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
 };
 use ipnet::Ipv4Net;
 use wire::Distance;
 
-use super::{Neighbor, Source, file, find_neighbor};
+use super::{Neighbor, Source, file};
 use crate::{Problem, text};
 
 const LARGEST_FILE: u64 = 256 << 20;
 
-/// A default route covers everything, so unless told otherwise it is farther than everything.
-pub fn distance_or_default(prefix: Ipv4Net, given: Option<Distance>) -> Result<Distance, String> {
-    let default = (prefix.prefix_len() == 0).then_some(Distance::GREATEST);
-    given.or(default).ok_or_else(|| {
-        format!("the route to {prefix} has no distance; only 0.0.0.0/0 may leave it out")
+/// The route that a user means: by neighbours, which `find` knows, or by the address of a gateway.
+pub fn make_route(
+    prefix: Ipv4Net,
+    via: &[&str],
+    distance: Option<Distance>,
+    settings: &Settings,
+    find: impl FnMut(&str) -> Result<NeighborId, String>,
+) -> Result<Route, String> {
+    let gateway = |word: &&str| {
+        let address = word.parse().ok()?;
+        let port = settings
+            .ports
+            .iter()
+            .position(|port| port.faces == Faces::Gateway && port.admits(address))?;
+        Some(Target::Gateway(PortId(port as u8), address))
+    };
+    match (via.len(), via.iter().find_map(gateway)) {
+        (1, Some(gateway)) => {
+            Ok(Route::new(gateway, distance.unwrap_or(Distance::ATTACHED), forward::Source::Config))
+        }
+        (1..=MAX_NEXT_HOPS, None) => {
+            // A default route covers everything, so unless told otherwise it is farther than everything.
+            let distance = distance.or((prefix.prefix_len() == 0).then_some(Distance::GREATEST));
+            let next_hops = via.iter().copied().map(find).collect::<Result<_, _>>()?;
+            let missing = || {
+                format!("the route to {prefix} has no distance; only 0.0.0.0/0 may leave it out")
+            };
+            Ok(Route::via(next_hops, distance.ok_or_else(missing)?))
+        }
+        _ => Err(RouteError::NextHops(prefix).to_string()),
+    }
+}
+
+fn find_neighbor(neighbors: &[Neighbor], word: &str) -> Result<NeighborId, String> {
+    let by_name = neighbors.iter().position(|neighbor| neighbor.name == word);
+    let by_address = || {
+        neighbors
+            .iter()
+            .position(|neighbor| neighbor.address.is_some_and(|own| word.parse() == Ok(own)))
+    };
+    by_name.or_else(by_address).map(|at| NeighborId(at as u8)).ok_or_else(|| {
+        let names: Vec<_> = neighbors.iter().map(|neighbor| neighbor.name.as_str()).collect();
+        format!("there is no neighbour {word:?}; there are [{}]", names.join(", "))
     })
 }
 
@@ -29,49 +67,36 @@ pub(super) fn read(
     source: &Source,
     file: &file::File,
     neighbors: &[Neighbor],
-    reserved: &Reserved,
+    settings: &Settings,
 ) -> Result<Vec<(Ipv4Net, Route)>, Problem> {
-    let mut routes = Vec::new();
+    let (mut routes, reserved) = (Vec::new(), Reserved::new(settings));
+    let make = |prefix, via: &[&str], distance| {
+        make_route(prefix, via, distance, settings, |word| find_neighbor(neighbors, word))
+    };
     for route in &file.route {
         let prefix = route.prefix.get_ref().0;
         reserved.check(prefix).map_err(|error| source.at(&route.prefix, error))?;
-        let distance = distance_or_default(prefix, route.distance)
-            .map_err(|error| source.at(&route.prefix, error))?;
-        let names = match route.via.get_ref() {
-            file::Via::One(name) => std::slice::from_ref(name),
-            file::Via::Several(names) => names,
+        let via = match route.via.get_ref() {
+            file::Via::One(name) => vec![name.as_str()],
+            file::Via::Several(names) => names.iter().map(String::as_str).collect(),
         };
-        let made = via(prefix, names.iter().map(String::as_str), distance, neighbors);
-        routes.push((prefix, made.map_err(|error| source.at(&route.via, error))?));
+        routes.push((
+            prefix,
+            make(prefix, &via, route.distance).map_err(|error| source.at(&route.via, error))?,
+        ));
     }
     let path = file.route_file.as_ref().map(|path| source.relative(path));
     if let Some(path) = &path {
-        read_file(path, neighbors, reserved, &mut routes)?;
+        read_file(path, make, &reserved, &mut routes)?;
     }
     merge(&mut routes)
         .map_err(|error| Problem::new(path.as_deref().unwrap_or(source.path), None, error))?;
     Ok(routes)
 }
 
-fn via<'a>(
-    prefix: Ipv4Net,
-    names: impl Iterator<Item = &'a str>,
-    distance: Distance,
-    neighbors: &[Neighbor],
-) -> Result<Route, String> {
-    let next_hops: Vec<_> = names
-        .take(MAX_NEXT_HOPS + 1)
-        .map(|name| find_neighbor(neighbors, name))
-        .collect::<Result<_, _>>()?;
-    match next_hops.len() {
-        1..=MAX_NEXT_HOPS => Ok(Route::via(next_hops, distance)),
-        _ => Err(RouteError::NextHops(prefix).to_string()),
-    }
-}
-
 fn read_file(
     path: &Path,
-    neighbors: &[Neighbor],
+    make: impl Fn(Ipv4Net, &[&str], Option<Distance>) -> Result<Route, String>,
     reserved: &Reserved,
     routes: &mut Vec<(Ipv4Net, Route)>,
 ) -> Result<(), Problem> {
@@ -98,11 +123,12 @@ fn read_file(
             .map(str::parse::<Distance>)
             .transpose()
             .map_err(|error| at(error.to_string()))?;
-        let key = (next_hops, distance_or_default(prefix, distance).map_err(at)?);
+        let key = (next_hops, distance, prefix.prefix_len() == 0);
         let route = match known.get(&key) {
             Some(route) => route.clone(),
             None => {
-                let route = via(prefix, next_hops.split(','), key.1, neighbors).map_err(at)?;
+                let via: Vec<_> = next_hops.split(',').take(MAX_NEXT_HOPS + 1).collect();
+                let route = make(prefix, &via, distance).map_err(at)?;
                 known.entry(key).or_insert(route).clone()
             }
         };
@@ -114,8 +140,12 @@ fn read_file(
 /// Makes one route of those to the same prefix.
 fn merge(routes: &mut Vec<(Ipv4Net, Route)>) -> Result<(), RouteError> {
     routes.sort_unstable_by_key(|(prefix, _)| *prefix);
+    let mut clash = None;
     routes.dedup_by(|(prefix, route), (same, kept)| {
-        if prefix == same {
+        if prefix == same && route != kept {
+            if [&*route, kept].iter().any(|route| route.next_hops().is_empty()) {
+                clash = Some(*prefix);
+            }
             *kept = Route::via(
                 [kept.next_hops(), route.next_hops()].concat(),
                 kept.distance.max(route.distance),
@@ -126,10 +156,9 @@ fn merge(routes: &mut Vec<(Ipv4Net, Route)>) -> Result<(), RouteError> {
     if routes.len() > MAX_ROUTES {
         return Err(RouteError::TooMany);
     }
-    if let Some((prefix, _)) =
-        routes.iter().find(|(_, route)| route.next_hops().len() > MAX_NEXT_HOPS)
-    {
-        return Err(RouteError::NextHops(*prefix));
+    let crowded = routes.iter().find(|(_, route)| route.next_hops().len() > MAX_NEXT_HOPS);
+    if let Some(prefix) = clash.or(crowded.map(|(prefix, _)| *prefix)) {
+        return Err(RouteError::NextHops(prefix));
     }
     let distinct: HashSet<_> = routes.iter().map(|(_, route)| route).collect();
     if distinct.len() > MAX_DISTINCT_ROUTES { Err(RouteError::TooVaried) } else { Ok(()) }

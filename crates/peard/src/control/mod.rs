@@ -1,5 +1,7 @@
-//! What `pearctl` can ask of a running router.
+//! The control plane's state, and what `pearctl` can ask of it.
 
+mod adjacency;
+mod rib;
 mod show;
 mod socket;
 
@@ -10,31 +12,42 @@ use std::{
 
 use api::{
     Config,
-    config::{distance_or_default, find_neighbor},
+    config::make_route,
     control::{Reply, Request},
 };
-use forward::{Route, Routes, Source};
+use forward::{Routes, Source};
 use ipnet::Ipv4Net;
 use serde::Serialize;
-pub use socket::Socket;
 use wire::Distance;
 
-use crate::engine::Shared;
+pub use self::{
+    adjacency::{Adjacencies, Announcement},
+    rib::{Key, Rib},
+    socket::Socket,
+};
+use crate::shared::Shared;
 
 /// The state of the control threads. No worker waits for any of it.
 pub struct Control {
     pub config: Config,
     pub shared: Arc<Shared>,
-    routes: Mutex<Routes>,
+    /// Whoever needs both takes this one first.
+    rib: Mutex<Rib>,
+    adjacencies: Mutex<Adjacencies>,
 }
 
 impl Control {
     pub fn new(config: Config, shared: Arc<Shared>, routes: Routes) -> Self {
-        Self { config, shared, routes: routes.into() }
+        let adjacencies = Adjacencies::new(&config, Arc::clone(&shared.router)).into();
+        Self { config, shared, rib: Rib::new(routes).into(), adjacencies }
     }
 
-    pub fn routes(&self) -> MutexGuard<'_, Routes> {
-        self.routes.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn rib(&self) -> MutexGuard<'_, Rib> {
+        self.rib.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn adjacencies(&self) -> MutexGuard<'_, Adjacencies> {
+        self.adjacencies.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// No lock is held while the reply is written, so a client that stalls holds up nobody.
@@ -60,24 +73,18 @@ impl Control {
         via: &[String],
         distance: Option<Distance>,
     ) -> Result<(), String> {
-        let next_hops = via
-            .iter()
-            .map(|name| find_neighbor(&self.config.neighbors, name))
-            .collect::<Result<_, _>>()?;
-        let mut route = Route::via(next_hops, distance_or_default(prefix, distance)?);
+        let via: Vec<_> = via.iter().map(String::as_str).collect();
+        let mut route = make_route(prefix, &via, distance, &self.config.settings, |word| {
+            self.adjacencies().find(word)
+        })?;
         route.source = Source::Control;
-        self.routes().apply([(prefix, Some(&route))]).map_err(|error| error.to_string())?;
+        self.rib().add(prefix, &route)?;
         log::info!("route to {prefix} set: via {} at distance {}", via.join(","), route.distance);
         Ok(())
     }
 
     fn delete_route(&self, prefix: Ipv4Net) -> Result<(), String> {
-        let mut routes = self.routes();
-        let existed = routes.get(prefix).is_some();
-        routes.apply([(prefix, None)]).map_err(|error| error.to_string())?;
-        if !existed {
-            return Err(format!("there is no route to {prefix}"));
-        }
+        self.rib().delete(prefix)?;
         log::info!("route to {prefix} deleted");
         Ok(())
     }

@@ -6,7 +6,7 @@ use api::control as rows;
 use forward::{NeighborId, PortId, Reason, Route, Source, Target, settings::Faces, view::Life};
 use ipnet::Ipv4Net;
 
-use super::Control;
+use super::{Control, adjacency::Adjacency};
 use crate::counters::{Counter, PortCounters};
 
 fn life(life: Life) -> rows::Life {
@@ -20,7 +20,7 @@ fn life(life: Life) -> rows::Life {
 
 impl Control {
     pub fn neighbor_name(&self, neighbor: NeighborId) -> String {
-        self.config.neighbors[neighbor.index()].name.clone()
+        self.adjacencies().list()[neighbor.index()].name.clone()
     }
 
     pub fn port_name(&self, port: PortId) -> String {
@@ -28,10 +28,14 @@ impl Control {
     }
 
     pub(super) fn show_routes(&self, address: Option<Ipv4Addr>) -> Vec<rows::Route> {
+        let rib = self.rib();
+        // Hellos must not wait while a full table is listed.
+        let names: Vec<_> =
+            self.adjacencies().list().iter().map(|neighbor| neighbor.name.clone()).collect();
         let row = |(prefix, route): (Ipv4Net, &Route)| {
             let via = match &route.target {
                 Target::Via(next_hops) => {
-                    next_hops.iter().map(|&next| self.neighbor_name(next)).collect()
+                    next_hops.iter().map(|next| names[next.index()].clone()).collect()
                 }
                 Target::Attached(port) => vec![self.port_name(*port)],
                 Target::Gateway(_, address) => vec![address.to_string()],
@@ -45,7 +49,7 @@ impl Control {
             };
             rows::Route { prefix, via, distance: route.distance, source: source.into() }
         };
-        let routes = self.routes();
+        let routes = rib.routes();
         match address {
             Some(address) => routes.lookup(address).map(row).into_iter().collect(),
             None => routes.iter().map(row).collect(),
@@ -53,16 +57,18 @@ impl Control {
     }
 
     pub(super) fn show_neighbors(&self) -> Vec<rows::Neighbor> {
-        let neighbors = (0..).zip(&self.config.neighbors).zip(&self.config.settings.neighbors);
-        let rows = neighbors.map(|((id, named), neighbor)| rows::Neighbor {
-            name: named.name.clone(),
+        let row = |(id, neighbor): (u8, &Adjacency)| rows::Neighbor {
+            name: neighbor.name.clone(),
             port: self.port_name(neighbor.port),
-            mac: neighbor.mac,
-            address: named.address,
-            interval: neighbor.interval,
+            mac: neighbor.link.as_ref().map(|link| link.mac),
+            address: neighbor.address,
+            interval: neighbor.link.as_ref().map(|link| link.interval),
+            source: if neighbor.is_static { "config" } else { "hello" }.into(),
+            state: if neighbor.trouble.is_none() { "up" } else { "down" }.into(),
+            reason: neighbor.trouble.clone(),
             hrt_entries: self.shared.router.hrt_entries_of(NeighborId(id)),
-        });
-        rows.collect()
+        };
+        (0..).zip(self.adjacencies().list()).map(row).collect()
     }
 
     pub(super) fn show_hosts(&self) -> Vec<rows::Host> {
@@ -112,7 +118,7 @@ impl Control {
     pub(super) fn show_ports(&self) -> Vec<rows::Port> {
         let ports =
             self.config.ports.iter().zip(&self.config.settings.ports).zip(&self.shared.ports);
-        let rows = ports.enumerate().map(|(at, ((named, port), device))| {
+        let rows = ports.enumerate().map(|(at, ((named, port), wiring))| {
             let total = |counter: fn(&PortCounters) -> &Counter| {
                 self.shared.counters.iter().map(|worker| counter(&worker[at]).get()).sum()
             };
@@ -125,18 +131,19 @@ impl Control {
             rows::Port {
                 name: named.name.clone(),
                 device: named.device.clone(),
+                vlan: named.vlan,
                 faces: faces.into(),
                 mac: port.mac,
                 mtu: port.mtu,
                 addresses: port.addresses.clone(),
                 tap: named.tap.clone(),
-                link_up: device.link_up(),
+                link_up: wiring.device().is_none_or(dpdk::Port::link_up),
                 received: total(|counters| &counters.received),
                 sent: total(|counters| &counters.sent),
                 made: total(|counters| &counters.made),
                 to_kernel: total(|counters| &counters.to_kernel),
                 from_kernel: total(|counters| &counters.from_kernel),
-                missed: device.missed(),
+                missed: wiring.device().filter(|_| named.trunk == at).map_or(0, dpdk::Port::missed),
             }
         });
         rows.collect()

@@ -1,8 +1,12 @@
 //! Linux as the control stack.
 
+mod dhcp;
+mod mirror;
 mod netlink;
 mod pump;
+mod route;
 mod tap;
 
-pub use pump::pump;
-pub use tap::Tap;
+pub use mirror::Mirror;
+pub use pump::Pump;
+pub use tap::{Tap, set_carrier};

@@ -1,33 +1,126 @@
-//! Requests to the kernel's routing socket.
+//! The kernel's routing socket.
 
-use std::io;
+use std::{
+    io,
+    os::fd::{AsFd, BorrowedFd},
+};
 
-use netlink_packet_core::{NLM_F_ACK, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkMessage, NetlinkPayload,
+};
 use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use nix::sys::socket::{setsockopt, sockopt};
 
-pub struct Netlink(Socket);
+const HEADER: usize = 16;
+/// Some ten thousand events. After an overrun the whole table is read again.
+const EVENT_BUFFER: usize = 8 << 20;
+
+/// A message that is parsed only on demand: of most, the kind is enough.
+pub struct Raw<'a> {
+    pub kind: u16,
+    pub flags: u16,
+    bytes: &'a [u8],
+}
+
+impl Raw<'_> {
+    pub fn parse(&self) -> io::Result<Option<Message>> {
+        match NetlinkMessage::<Message>::deserialize(self.bytes).map_err(io::Error::other)?.payload
+        {
+            NetlinkPayload::InnerMessage(message) => Ok(Some(message)),
+            NetlinkPayload::Error(error) if error.code.is_some() => Err(error.to_io()),
+            NetlinkPayload::Done(done) if done.code < 0 => {
+                Err(io::Error::from_raw_os_error(-done.code))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// The index in a message about a link.
+    pub fn interface(&self) -> Option<u32> {
+        self.bytes.get(HEADER + 4..)?.first_chunk().copied().map(u32::from_ne_bytes)
+    }
+}
+
+pub struct Netlink {
+    socket: Socket,
+    buffer: Vec<u8>,
+}
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
         let mut socket = Socket::new(NETLINK_ROUTE)?;
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
-        Ok(Self(socket))
+        Ok(Self { socket, buffer: Vec::with_capacity(1 << 16) })
     }
 
-    /// Asks for a change, and waits for the outcome.
-    pub fn change(&self, message: Message, flags: u16) -> io::Result<()> {
+    /// A socket that gets the events of `groups`, and never blocks.
+    pub fn subscribe(groups: &[u32]) -> io::Result<Self> {
+        let netlink = Self::open()?;
+        let socket = &netlink.socket;
+        setsockopt(socket, sockopt::RcvBufForce, &EVENT_BUFFER)
+            .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &EVENT_BUFFER))?;
+        groups.iter().try_for_each(|&group| socket.add_membership(group))?;
+        socket.set_non_blocking(true).map(|()| netlink)
+    }
+
+    /// The messages of the next datagram.
+    pub fn receive(&mut self) -> io::Result<impl Iterator<Item = Raw<'_>>> {
+        self.buffer.clear();
+        self.socket.recv(&mut self.buffer, 0)?;
+        let mut rest = &self.buffer[..];
+        Ok(std::iter::from_fn(move || {
+            let &[a, b, c, d, e, f, g, h] = rest.first_chunk()?;
+            let len = (u32::from_ne_bytes([a, b, c, d]) as usize).max(HEADER);
+            let raw = Raw {
+                kind: u16::from_ne_bytes([e, f]),
+                flags: u16::from_ne_bytes([g, h]),
+                bytes: rest.get(..len)?,
+            };
+            rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
+            Some(raw)
+        }))
+    }
+
+    /// Sends a request and waits until it is done.
+    pub fn request(&mut self, message: Message, flags: u16) -> io::Result<()> {
+        self.exchange(message, NLM_F_ACK | flags, |_| {})
+    }
+
+    pub fn dump(&mut self, message: Message, each: impl FnMut(Raw)) -> io::Result<()> {
+        self.exchange(message, NLM_F_DUMP, each)
+    }
+
+    fn exchange(
+        &mut self,
+        message: Message,
+        flags: u16,
+        mut each: impl FnMut(Raw),
+    ) -> io::Result<()> {
         let mut request = NetlinkMessage::from(message);
-        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+        request.header.flags = NLM_F_REQUEST | flags;
         request.finalize();
         let mut bytes = vec![0; request.buffer_len()];
         request.serialize(&mut bytes);
-        self.0.send(&bytes, 0)?;
-        let (reply, _) = self.0.recv_from_full()?;
-        match NetlinkMessage::<Message>::deserialize(&reply).map_err(io::Error::other)?.payload {
-            NetlinkPayload::Error(error) if error.code.is_some() => Err(error.to_io()),
-            _ => Ok(()),
+        self.socket.send(&bytes, 0)?;
+        loop {
+            let replies = match self.receive() {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                replies => replies?,
+            };
+            for raw in replies {
+                match raw.kind {
+                    NLMSG_DONE | NLMSG_ERROR => return raw.parse().map(drop),
+                    _ => each(raw),
+                }
+            }
         }
+    }
+}
+
+impl AsFd for Netlink {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
     }
 }

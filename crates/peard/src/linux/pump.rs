@@ -1,14 +1,19 @@
-//! Carries frames between the workers and the TAPs, so that no worker waits for the kernel.
+//! Carries frames between the workers, the TAPs and the hellos, so that no worker waits for the kernel.
 
-use std::{os::fd::AsFd, sync::atomic::Ordering::Relaxed, thread::Thread};
+use std::{
+    net::Ipv4Addr, os::fd::AsFd, sync::atomic::Ordering::Relaxed, thread::Thread, time::Instant,
+};
 
 use dpdk::BURST;
-use forward::PortId;
+use forward::{PortId, Reason, settings::Faces};
 use nix::poll::{PollFd, PollFlags, poll};
+use wire::{ethernet, ipv4, view_mut};
 
-use super::Tap;
+use super::{Tap, dhcp};
 use crate::{
-    engine::Shared,
+    control::Control,
+    hello::{self, Hellos},
+    shared::KERNEL_QUEUE,
     worker::{Errand, INBOX, Parcel},
 };
 
@@ -17,56 +22,140 @@ const PATIENCE: u8 = 20;
 /// Some NICs stop their queue at a frame far below Ethernet's minimum.
 const SHORTEST_FRAME: usize = 60;
 
-/// Runs until the router stops. `taps` goes with the ports.
-pub fn pump(shared: &Shared, mut taps: Vec<Option<Tap>>, workers: &[Thread]) {
-    let mut buffer = vec![0; 1 << 16];
-    while !shared.stop.load(Relaxed) {
-        // What Linux sends waits in the TAP while the worker is behind.
-        let has_room = |port: usize| shared.inboxes[shared.senders[port]].len() < INBOX / 2;
-        let open = || taps.iter().enumerate().filter_map(|(port, tap)| Some((port, tap.as_ref()?)));
-        let ready: Vec<_> = open().filter(|&(port, _)| has_room(port)).collect();
-        let sources =
-            ready.iter().map(|(_, tap)| tap.device.as_fd()).chain([shared.doorbell.as_fd()]);
-        let mut sources: Vec<_> =
-            sources.map(|source| PollFd::new(source, PollFlags::POLLIN)).collect();
-        if poll(&mut sources, PATIENCE).is_err() {
-            continue;
-        }
-        let _ = shared.doorbell.read();
-        for (port, mbuf) in
-            std::iter::from_fn(|| shared.to_kernel.pop()).take(shared.to_kernel.capacity())
-        {
-            // It fails while the operator has the interface down, and Linux counts that.
-            let _ = taps[port.index()].as_ref().map(|tap| tap.device.send(mbuf.data()));
-        }
+pub struct Pump<'a> {
+    control: &'a Control,
+    /// By port.
+    taps: Vec<Option<Tap>>,
+    workers: Vec<Thread>,
+    linux_port: Option<PortId>,
+}
 
-        let mut vanished = None;
-        for (&(port, tap), source) in
-            ready.iter().zip(&sources).filter(|(_, source)| source.any() == Some(true))
-        {
-            if source.revents().is_some_and(|events| events.contains(PollFlags::POLLERR)) {
-                vanished = Some(port);
+impl<'a> Pump<'a> {
+    pub fn new(control: &'a Control, taps: Vec<Option<Tap>>, workers: Vec<Thread>) -> Self {
+        let linux_port =
+            control.config.tap.as_ref().map(|_| PortId(control.config.ports.len() as u8));
+        Self { control, taps, workers, linux_port }
+    }
+
+    /// Until the router stops.
+    pub fn run(mut self) {
+        let (shared, mut hellos, mut buffer) =
+            (&self.control.shared, Hellos::new(self.control), vec![0; 1 << 16]);
+        while !shared.stop.load(Relaxed) {
+            let (ready, now) = (self.wait(), Instant::now());
+            for ((port, wiring), tap) in (0..).map(PortId).zip(&shared.ports).zip(&self.taps) {
+                for mbuf in std::iter::from_fn(|| wiring.to_kernel.pop()).take(KERNEL_QUEUE) {
+                    if hello::is_hello(mbuf.data()) {
+                        hellos.receive(port, mbuf.data(), now);
+                    } else if tap.as_ref().is_none_or(|tap| tap.device.send(mbuf.data()).is_err()) {
+                        // The operator has set it down, or deleted it.
+                        shared.router.count_drop(Reason::NoTap);
+                    }
+                }
             }
-            let sender = shared.senders[port];
-            for _ in 0..BURST {
-                let Ok(len) = tap.device.recv(&mut buffer) else { break };
-                buffer[len..len.max(SHORTEST_FRAME)].fill(0);
-                let Some(mbuf) = shared.pools[port].copy(&buffer[..len.max(SHORTEST_FRAME)]) else {
-                    break;
-                };
-                drop(shared.inboxes[sender].push(Parcel {
-                    errand: Errand::SendForKernel,
-                    port: PortId(port as u8),
-                    mbuf,
-                }));
+            hellos.tick(now, |port, frame| self.post(Errand::Send, port, frame));
+            for (port, events) in ready {
+                if events.contains(PollFlags::POLLERR) {
+                    let name = self
+                        .control
+                        .config
+                        .ports
+                        .get(port.index())
+                        .map_or(&self.control.config.tap, |port| &port.tap);
+                    log::error!(
+                        "the TAP {:?} has been deleted; only a restart makes it again",
+                        name.as_deref().unwrap_or_default()
+                    );
+                    self.taps[port.index()] = None;
+                }
+                for _ in (0..BURST).take_while(|_| self.has_room(port)) {
+                    let Some(Ok(len)) =
+                        self.taps[port.index()].as_ref().map(|tap| tap.device.recv(&mut buffer))
+                    else {
+                        break;
+                    };
+                    buffer[len..len.max(SHORTEST_FRAME)].fill(0);
+                    self.take_from_kernel(port, &mut buffer[..len.max(SHORTEST_FRAME)]);
+                }
             }
-            workers[sender].unpark();
         }
-        if let Some(port) = vanished {
-            log::error!(
-                "the TAP of port {port} has been deleted: nothing answers ARP there until a restart"
-            );
-            taps[port] = None;
+    }
+
+    /// What Linux sends waits in the TAP while the worker is behind, and leaves room for hellos.
+    fn has_room(&self, port: PortId) -> bool {
+        self.control.shared.inboxes[self.control.shared.sender(port)].len() < INBOX / 2
+    }
+
+    /// The TAPs that have something to say.
+    fn wait(&self) -> Vec<(PortId, PollFlags)> {
+        let open = (0..)
+            .map(PortId)
+            .zip(&self.taps)
+            .filter_map(|(port, tap)| Some((port, tap.as_ref()?.device.as_fd())));
+        let (ports, mut sources): (Vec<_>, Vec<_>) =
+            open.filter(|&(port, _)| self.has_room(port)).unzip();
+        sources.push(self.control.shared.doorbell.as_fd());
+        let mut sources: Vec<_> =
+            sources.into_iter().map(|source| PollFd::new(source, PollFlags::POLLIN)).collect();
+        let _ = poll(&mut sources, PATIENCE);
+        let _ = self.control.shared.doorbell.read();
+        ports
+            .into_iter()
+            .zip(sources)
+            .filter_map(|(port, source)| {
+                Some((port, source.revents().filter(|events| !events.is_empty())?))
+            })
+            .collect()
+    }
+
+    fn take_from_kernel(&self, port: PortId, frame: &mut [u8]) {
+        let settings = &self.control.config.settings;
+        let Some((link, datagram)) = view_mut::<ethernet::Header>(frame) else { return };
+        let header = ipv4::split(datagram)
+            .filter(|_| link.ether_type.get() == ethernet::IPV4)
+            .map(|(header, _)| header);
+        let ends = header.map(|header| [header.source, header.destination].map(Ipv4Addr::from));
+        let goes_afar = match (settings.ports[port.index()].faces, ends) {
+            (Faces::Linux, Some(_)) => true,
+            (Faces::Linux, None) => return,
+            (Faces::Routers, Some(ends)) => {
+                let is_on_link =
+                    settings.ports[port.index()].addresses.iter().any(|own| own.contains(&ends[1]));
+                let joins_loopbacks = settings
+                    .loopbacks
+                    .is_some_and(|block| ends.iter().all(|end| block.contains(end)));
+                link.destination.is_unicast() && !is_on_link && !joins_loopbacks
+            }
+            (Faces::Hosts, Some(_)) => {
+                if let Some((address, holder)) = dhcp::lease(datagram) {
+                    self.control.shared.router.reassign(port, address, holder);
+                }
+                false
+            }
+            _ => false,
+        };
+        // Beyond its links the router is a host like any other, and may send only from its own addresses.
+        match self.linux_port {
+            Some(linux) if goes_afar => {
+                let mac = settings.ports[linux.index()].mac;
+                (link.source, link.destination) = (mac, mac);
+                self.post(Errand::Forward, linux, frame);
+            }
+            None if goes_afar => self.control.shared.router.count_drop(Reason::Unlabelled),
+            _ => self.post(Errand::SendForKernel, port, frame),
+        }
+    }
+
+    fn post(&self, errand: Errand, port: PortId, frame: &[u8]) {
+        let (shared, worker) = (&self.control.shared, self.control.shared.sender(port));
+        match shared.ports[port.index()]
+            .pool
+            .copy(frame)
+            .map(|mbuf| shared.inboxes[worker].push(Parcel { errand, port, mbuf }))
+        {
+            Some(Ok(())) => self.workers[worker].unpark(),
+            Some(Err(_)) => shared.router.count_drop(Reason::TxFull),
+            None => shared.router.count_drop(Reason::NoMbuf),
         }
     }
 }

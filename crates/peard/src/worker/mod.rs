@@ -2,6 +2,7 @@
 
 mod hold;
 mod output;
+mod vlan;
 
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
@@ -13,7 +14,7 @@ use dpdk::{BURST, Burst, Mbuf, RxQueue, TxQueue};
 use forward::{Arrival, Forwarder, Frames, Guard, HEADROOM, PortId, Reason, Verdict, WINDOW};
 
 use self::{hold::Hold, output::Output};
-use crate::engine::Shared;
+use crate::shared::Shared;
 
 /// Frames on their way to one worker.
 pub const INBOX: usize = 512;
@@ -42,9 +43,21 @@ impl Probe for () {}
 
 #[derive(Default)]
 pub struct Queues {
-    pub rx: Vec<(PortId, RxQueue)>,
-    /// By port. A device may have too few for every worker.
+    pub rx: Vec<Receiver>,
+    /// By device. One may have too few for every worker.
     pub tx: Vec<Option<TxQueue>>,
+}
+
+pub struct Receiver {
+    queue: RxQueue,
+    /// The ports on the device, each with its VLAN.
+    ports: Vec<(Option<u16>, PortId)>,
+}
+
+impl Receiver {
+    pub fn new(queue: RxQueue, ports: Vec<(Option<u16>, PortId)>) -> Self {
+        Self { queue, ports }
+    }
 }
 
 /// A frame from another thread.
@@ -68,7 +81,7 @@ pub struct Worker {
     id: usize,
     shared: Arc<Shared>,
     forwarder: Forwarder,
-    rx: Vec<(PortId, RxQueue)>,
+    rx: Vec<Receiver>,
     output: Output,
     hold: Hold,
     now: u32,
@@ -139,17 +152,49 @@ impl Worker {
             if !self.output.clear_backlog() {
                 break;
             }
-            let (port, queue) = &mut self.rx[at];
-            let port = *port;
-            probe.receive(port, queue, &mut burst);
-            if !burst.is_empty() {
-                self.shared.counters[self.id][port.index()].received.add(burst.len());
-                self.forward(Arrival::new(port, self.now), self.now, &mut burst, probe, guard);
-                busy = true;
+            let Receiver { queue, ports } = &mut self.rx[at];
+            probe.receive(ports[0].1, queue, &mut burst);
+            busy |= !burst.is_empty();
+            match ports[..] {
+                _ if burst.is_empty() => {}
+                [(None, port)] => self.take_in(port, &mut burst, probe, guard),
+                _ => self.take_in_vlans(at, &mut burst, probe, guard),
             }
         }
         self.output.clear_backlog();
         busy
+    }
+
+    #[inline]
+    fn take_in(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe, guard: &Guard) {
+        self.shared.counters[self.id][port.index()].received.add(burst.len());
+        self.forward(Arrival::new(port, self.now), self.now, burst, probe, guard);
+    }
+
+    /// Makes a batch of each VLAN's frames.
+    #[inline(never)]
+    fn take_in_vlans(
+        &mut self,
+        receiver: usize,
+        burst: &mut Burst,
+        probe: &mut impl Probe,
+        guard: &Guard,
+    ) {
+        while let Some(wanted) = burst.first().map(vlan::of) {
+            let mut batch = Burst::default();
+            for mut mbuf in std::mem::take(burst).drain() {
+                if vlan::of(&mbuf) == wanted {
+                    vlan::strip(&mut mbuf);
+                    drop(batch.push(mbuf));
+                } else {
+                    drop(burst.push(mbuf));
+                }
+            }
+            match self.rx[receiver].ports.iter().find(|(vlan, _)| *vlan == wanted) {
+                Some(&(_, port)) => self.take_in(port, &mut batch, probe, guard),
+                None => self.forwarder.count(Reason::UnknownVlan, batch.len() as u64),
+            }
+        }
     }
 
     /// Empties `burst`. Its frames came in at `since`, and may have been held.

@@ -1,27 +1,29 @@
 //! Where a worker's frames go: to a port, to another worker, or to Linux.
 
-use std::{collections::VecDeque, mem, sync::Arc};
+use std::{
+    collections::VecDeque,
+    mem,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use dpdk::{BURST, Burst, Mbuf, TxQueue};
 use forward::{Forwarder, PortId, Reason};
 
-use super::{Errand, INBOX, Parcel, Probe, hold};
-use crate::engine::Shared;
+use super::{Errand, INBOX, Parcel, Probe, hold, vlan};
+use crate::{hello, shared::Shared};
 
 /// The most frames that the router makes for one batch: 9,000 bytes in fragments of 576, and no more.
 pub const MADE: usize = 16 * BURST;
 /// A full TX ring is offered the frames this many times. Waiting longer would hold up the other ports.
 const TX_ATTEMPTS: usize = 4;
 
-struct Exit {
-    queue: Option<TxQueue>,
-    pending: Burst,
-}
-
 pub struct Output {
     id: usize,
     shared: Arc<Shared>,
-    exits: Vec<Exit>,
+    /// By device.
+    queues: Vec<Option<TxQueue>>,
+    /// By port.
+    pending: Vec<Burst>,
     /// A bit for each port that has frames pending.
     waiting: u64,
     /// These follow the batch that caused them, so that a first fragment leaves first.
@@ -39,11 +41,9 @@ impl Output {
         let parcels = shared.inboxes.len() * (INBOX + hold::ROOM + MADE + BURST);
         Self {
             id,
+            pending: shared.ports.iter().map(|_| Burst::default()).collect(),
             shared,
-            exits: queues
-                .into_iter()
-                .map(|queue| Exit { queue, pending: Burst::default() })
-                .collect(),
+            queues,
             waiting: 0,
             made: VecDeque::with_capacity(MADE),
             backlog: VecDeque::with_capacity(parcels),
@@ -59,7 +59,7 @@ impl Output {
     }
 
     pub fn make(&mut self, port: PortId, frame: &[u8]) {
-        match self.shared.pools[port.index()].copy(frame).filter(|_| self.made.len() < MADE) {
+        match self.shared.ports[port.index()].pool.copy(frame).filter(|_| self.made.len() < MADE) {
             Some(mbuf) => {
                 self.shared.counters[self.id][port.index()].made.add(1);
                 self.made.push_back((port, mbuf));
@@ -71,9 +71,9 @@ impl Output {
     #[inline(always)]
     pub fn queue(&mut self, port: PortId, mbuf: Mbuf, probe: &mut impl Probe) {
         self.waiting |= 1 << port.0;
-        if let Err(mbuf) = self.exits[port.index()].pending.push(mbuf) {
+        if let Err(mbuf) = self.pending[port.index()].push(mbuf) {
             self.send_pending(port, probe);
-            drop(self.exits[port.index()].pending.push(mbuf));
+            drop(self.pending[port.index()].push(mbuf));
         }
     }
 
@@ -96,19 +96,31 @@ impl Output {
 
     #[inline(never)]
     fn send_pending(&mut self, port: PortId, probe: &mut impl Probe) {
-        let mut burst = mem::take(&mut self.exits[port.index()].pending);
+        let mut burst = mem::take(&mut self.pending[port.index()]);
         self.send_all(port, &mut burst, probe);
     }
 
     /// Empties `burst`.
     #[inline]
     pub fn send_all(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe) {
-        let Some(queue) = &mut self.exits[port.index()].queue else {
-            let sender = self.shared.senders[port.index()];
+        let wiring = &self.shared.ports[port.index()];
+        let Some((device, _)) = wiring.device else {
+            return burst.drain().for_each(|mbuf| self.give_to_kernel(port, mbuf));
+        };
+        let Some(queue) = &mut self.queues[device] else {
+            let sender = self.shared.sender(port);
             return burst
                 .drain()
                 .for_each(|mbuf| self.post(sender, Parcel { errand: Errand::Send, port, mbuf }));
         };
+        // They would wait in the device's ring, and come out when their HIPs may be another's.
+        if !wiring.is_up.load(Relaxed) {
+            self.lose(Reason::LinkDown, burst.len());
+            return burst.clear();
+        }
+        if let Some(id) = wiring.vlan {
+            burst.iter_mut().for_each(|mbuf| vlan::insert(mbuf, id));
+        }
         let offered = burst.len();
         for _ in 0..TX_ATTEMPTS {
             probe.send(port, queue, burst);
@@ -145,9 +157,14 @@ impl Output {
     }
 
     pub fn give_to_kernel(&mut self, port: PortId, mbuf: Mbuf) {
-        if !self.shared.has_tap[port.index()] {
-            self.lose(Reason::NoTap, 1);
-        } else if self.shared.to_kernel.push((port, mbuf)).is_err() {
+        let wiring = &self.shared.ports[port.index()];
+        let is_wanted = if hello::is_hello(mbuf.data()) { wiring.has_key } else { wiring.has_tap };
+        if !is_wanted {
+            self.lose(
+                if hello::is_hello(mbuf.data()) { Reason::BadHello } else { Reason::NoTap },
+                1,
+            );
+        } else if wiring.to_kernel.push(mbuf).is_err() {
             self.lose(Reason::TapFull, 1);
         } else {
             self.shared.counters[self.id][port.index()].to_kernel.add(1);

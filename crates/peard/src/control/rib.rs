@@ -1,0 +1,79 @@
+//! Routes from all sources. The operator's come first, and then the kernel's with the lowest metric.
+
+use std::collections::BTreeMap;
+
+use forward::{Route, Routes, Source};
+use ipnet::Ipv4Net;
+
+use crate::throttle::Throttle;
+
+/// A prefix and a metric.
+pub type Key = (Ipv4Net, u32);
+
+pub struct Rib {
+    routes: Routes,
+    /// After changing these, [`refresh`](Self::refresh) their prefixes.
+    pub kernel: BTreeMap<Key, Route>,
+    warnings: Throttle,
+}
+
+impl Rib {
+    pub fn new(routes: Routes) -> Self {
+        Self { routes, kernel: BTreeMap::new(), warnings: Throttle::default() }
+    }
+
+    /// Those that are in use.
+    pub fn routes(&self) -> &Routes {
+        &self.routes
+    }
+
+    pub fn add(&mut self, prefix: Ipv4Net, route: &Route) -> Result<(), String> {
+        self.routes.apply([(prefix, Some(route))]).map_err(|error| error.to_string())
+    }
+
+    pub fn delete(&mut self, prefix: Ipv4Net) -> Result<(), String> {
+        match self.routes.get(prefix).map(|route| route.source) {
+            None => Err(format!("there is no route to {prefix}")),
+            Some(Source::Kernel) => Err(format!(
+                "the route to {prefix} is the kernel's; delete it with ip route, or in BIRD"
+            )),
+            Some(_) => self
+                .routes
+                .apply([(prefix, best(&self.kernel, prefix))])
+                .map_err(|error| error.to_string()),
+        }
+    }
+
+    /// Brings the FIB into line with the kernel's routes to these prefixes.
+    pub fn refresh(&mut self, prefixes: impl IntoIterator<Item = Ipv4Net>) {
+        let Self { routes, kernel, warnings } = self;
+        let changes = prefixes.into_iter().map(|prefix| (prefix, best(kernel, prefix)));
+        let is_needed = |&(prefix, new): &(_, Option<&Route>)| {
+            let old = routes.get(prefix);
+            old != new && old.is_none_or(|old| old.source == Source::Kernel)
+        };
+        let changes: Vec<_> = changes.filter(is_needed).collect();
+        if routes.apply(changes.iter().copied()).is_ok() {
+            return;
+        }
+        for (prefix, route) in changes {
+            if let Err(error) = routes.apply([(prefix, route)]) {
+                warnings.warn(format_args!("the kernel's route to {prefix} is left out: {error}"));
+                // What it replaces is out of date, and removing needs no room.
+                let _ = routes.apply([(prefix, None)]);
+            }
+        }
+    }
+
+    /// Takes a whole new copy of the kernel's table.
+    pub fn replace_kernel(&mut self, table: BTreeMap<Key, Route>) {
+        let old = std::mem::replace(&mut self.kernel, table);
+        let gone = old.keys().filter(|key| !self.kernel.contains_key(key));
+        let prefixes: Vec<_> = gone.chain(self.kernel.keys()).map(|&(prefix, _)| prefix).collect();
+        self.refresh(prefixes);
+    }
+}
+
+fn best(kernel: &BTreeMap<Key, Route>, prefix: Ipv4Net) -> Option<&Route> {
+    kernel.range((prefix, 0)..=(prefix, u32::MAX)).next().map(|(_, route)| route)
+}

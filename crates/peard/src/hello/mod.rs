@@ -1,0 +1,261 @@
+//! Hellos: how routers find each other, and learn each other's intervals.
+
+mod claims;
+mod freshness;
+mod message;
+
+use std::{net::Ipv4Addr, time::Instant};
+
+use api::config::{LONGEST_NAME, is_name};
+use bytemuck::Zeroable;
+use forward::{
+    PortId, Reason, Settings,
+    settings::{Faces, Neighbor},
+};
+use ipnet::Ipv4Net;
+use wire::{Be16, Be32};
+
+pub use self::message::is_hello;
+use self::{
+    claims::Claims,
+    freshness::{Freshness, Heard},
+    message::{Claim, FIXED_LEN, Header, Hello, Nonce, VERSION},
+};
+use crate::{
+    control::{Announcement, Control},
+    throttle::Throttle,
+};
+
+/// How many hellos a port may send in answer to others, in one interval.
+const ANSWERS: u32 = 4;
+
+/// A port that has a key.
+struct Speaker<'a> {
+    port: PortId,
+    key: &'a [u8],
+    freshness: Freshness,
+    is_due: bool,
+    answers_left: u32,
+    warnings: Throttle,
+}
+
+pub struct Hellos<'a> {
+    control: &'a Control,
+    /// What all of our hellos have in common.
+    header: Header,
+    sequence: u64,
+    speakers: Vec<Speaker<'a>>,
+    claims: Claims,
+    /// If we have a gateway.
+    own_claim: Option<Claim>,
+    next: Instant,
+}
+
+impl<'a> Hellos<'a> {
+    pub fn new(control: &'a Control) -> Self {
+        let (config, settings) = (&control.config, &control.config.settings);
+        let mut header = Header {
+            version: VERSION,
+            interval: settings.interval.addr().into(),
+            interval_len: settings.interval.prefix_len(),
+            scope: settings.scope.addr().into(),
+            scope_len: settings.scope.prefix_len(),
+            mtu: Be16::new(settings.mtu),
+            hello_interval: Be16::new(config.hello_interval.as_millis() as u16),
+            idle_time: Be32::new(settings.idle_time),
+            generation: rand::random(),
+            ..Header::zeroed()
+        };
+        let name =
+            config.name.clone().or_else(|| nix::unistd::gethostname().ok()?.into_string().ok());
+        header
+            .name
+            .iter_mut()
+            .zip(name.unwrap_or_default().bytes())
+            .for_each(|(place, byte)| *place = byte);
+        let speakers = (0..).zip(&config.ports).filter_map(|(id, port)| {
+            let (key, freshness, warnings) =
+                (port.key.as_ref()?.bytes(), Freshness::default(), Throttle::default());
+            Some(Speaker {
+                port: PortId(id),
+                key,
+                freshness,
+                is_due: false,
+                answers_left: 0,
+                warnings,
+            })
+        });
+        let gateway = settings
+            .ports
+            .iter()
+            .find(|port| port.faces == Faces::Gateway)
+            .and_then(|port| port.addresses.first());
+        let Header { generation, interval, .. } = header;
+        let own_claim = gateway.map(|own| Claim {
+            generation,
+            sequence: Be32::new(0),
+            interval,
+            address: own.addr().into(),
+        });
+        Self {
+            control,
+            header,
+            sequence: 0,
+            speakers: speakers.collect(),
+            claims: Claims::default(),
+            own_claim,
+            next: Instant::now(),
+        }
+    }
+
+    pub fn receive(&mut self, port: PortId, frame: &[u8], now: Instant) {
+        let Some(speaker) = self.speakers.iter_mut().find(|speaker| speaker.port == port) else {
+            return;
+        };
+        let (control, settings) = (self.control, &self.control.config.settings);
+        let port_name = &control.config.ports[port.index()].name;
+        let Some(hello) = Hello::open(frame, speaker.key) else {
+            let from = wire::view::<wire::ethernet::Header>(frame)
+                .map(|(link, _)| link.source)
+                .unwrap_or_default();
+            speaker.warnings.warn(format_args!(
+                "port {port_name:?}: a hello from {from} does not have our key"
+            ));
+            return control.shared.router.count_drop(Reason::BadHello);
+        };
+        // Two of our ports may be on one segment.
+        let is_ours = hello.header.generation == self.header.generation;
+        let heard = if is_ours { Heard::Replayed } else { speaker.freshness.judge(&hello, now) };
+        if matches!(heard, Heard::Unproven | Heard::Fresh(true)) && speaker.answers_left > 0 {
+            (speaker.is_due, speaker.answers_left) = (true, speaker.answers_left - 1);
+        }
+        let Heard::Fresh(is_new) = heard else {
+            return if heard == Heard::Replayed {
+                control.shared.router.count_drop(Reason::BadHello)
+            };
+        };
+
+        let announcement = announcement(&hello, port, settings);
+        if settings.ports[port.index()].faces != Faces::Routers {
+            let (ours, theirs) = (settings.interval, announcement.link.interval);
+            if is_new && (ours.contains(&theirs) || theirs.contains(&ours)) {
+                warn_of_overlap(
+                    &format!(
+                        "router {:?} is on the link of port {port_name:?} too",
+                        announcement.name
+                    ),
+                    ours,
+                );
+            }
+            return;
+        }
+        for &claim in hello.claims.iter().filter(|_| announcement.mismatch.is_none()) {
+            let is_confirmed =
+                claim.generation != self.header.generation && self.claims.hear(claim);
+            if is_confirmed && self.own_claim.is_some_and(|own| own.interval == claim.interval) {
+                let address = Ipv4Addr::from(claim.address);
+                warn_of_overlap(
+                    &format!("the gateway at {address} may lead to the same upstream as ours"),
+                    settings.interval,
+                );
+            }
+        }
+        if let Err(error) = control.adjacencies().hear(announcement) {
+            speaker.warnings.warn(format_args!("port {port_name:?}: {error}"));
+        }
+    }
+
+    /// Sends the hellos that are due, and drops the neighbours that have fallen silent.
+    pub fn tick(&mut self, now: Instant, mut send: impl FnMut(PortId, &[u8])) {
+        if now >= self.next {
+            self.next = (self.next + self.control.config.hello_interval).max(now);
+            self.claims.age();
+            if let Some(claim) = &mut self.own_claim {
+                claim.sequence = Be32::new(claim.sequence.get().wrapping_add(1));
+            }
+            for speaker in &mut self.speakers {
+                speaker.freshness.renew(rand::random());
+                (speaker.is_due, speaker.answers_left) = (true, ANSWERS);
+            }
+        }
+        for speaker in &mut self.speakers {
+            for mac in speaker.freshness.take_silent(now) {
+                self.control.adjacencies().fall_silent(speaker.port, mac);
+            }
+            if !std::mem::take(&mut speaker.is_due) {
+                continue;
+            }
+            self.sequence += 1;
+            let port = &self.control.config.settings.ports[speaker.port.index()];
+            let faces_routers = port.faces == Faces::Routers;
+            let header = Header {
+                faces_routers: faces_routers.into(),
+                address: port.addresses[0].addr().into(),
+                sequence: self.sequence.to_be_bytes(),
+                nonce: speaker.freshness.nonce(),
+                ..self.header
+            };
+            let claims: Vec<_> = self
+                .own_claim
+                .into_iter()
+                .chain(self.claims.current())
+                .filter(|_| faces_routers)
+                .collect();
+            let room =
+                (usize::from(port.mtu) - FIXED_LEN - size_of_val(&claims[..])) / size_of::<Nonce>();
+            let echoes: Vec<_> = speaker.freshness.echoes().take(room.min(255)).collect();
+            send(
+                speaker.port,
+                &Hello { from: port.mac, header, echoes: &echoes, claims: &claims }
+                    .seal(speaker.key),
+            );
+        }
+    }
+}
+
+fn warn_of_overlap(how: &str, ours: Ipv4Net) {
+    log::warn!(
+        "{how}, and our intervals overlap ({ours}): answers may reach the wrong router\n  help: give one of the two another interval"
+    );
+}
+
+fn announcement(hello: &Hello, port: PortId, ours: &Settings) -> Announcement {
+    let header = &hello.header;
+    let block = |start: Be32, len: u8| Ipv4Net::new_assert(start.into(), len.min(32)).trunc();
+    let (interval, scope) =
+        (block(header.interval, header.interval_len), block(header.scope, header.scope_len));
+    let address = Ipv4Addr::from(header.address);
+    let differs = |what, its: String, ours: String| {
+        (its != ours).then(|| format!("its {what} is {its}, ours {ours}"))
+    };
+    let is_on_link = ours.ports[port.index()]
+        .addresses
+        .iter()
+        .any(|own| own.contains(&address) && own.addr() != address);
+    let mismatches = [
+        differs("wire version", header.version.to_string(), VERSION.to_string()),
+        differs("MTU", header.mtu.get().to_string(), ours.mtu.to_string()),
+        differs("idle time", header.idle_time.get().to_string(), ours.idle_time.to_string()),
+        differs("scope", scope.to_string(), ours.scope.to_string()),
+        differs(
+            "interval's length",
+            format!("/{}", interval.prefix_len()),
+            format!("/{}", ours.interval.prefix_len()),
+        ),
+        (!scope.contains(&interval))
+            .then(|| format!("its interval {interval} is outside the scope")),
+        (header.faces_routers == 0).then(|| "its port does not face routers".into()),
+        (!is_on_link).then(|| format!("its address {address} is not another in the port's subnet")),
+    ];
+    let name = str::from_utf8(&header.name).map(|name| name.trim_end_matches('\0'));
+    Announcement {
+        name: name
+            .ok()
+            .filter(|name| is_name(name, LONGEST_NAME))
+            .map_or_else(|| address.to_string(), String::from),
+        address,
+        link: Neighbor::new(port, hello.from, interval),
+        generation: u64::from_be_bytes(header.generation),
+        mismatch: mismatches.into_iter().flatten().next(),
+    }
+}

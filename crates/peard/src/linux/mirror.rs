@@ -1,0 +1,223 @@
+//! Keeps a copy of one of the kernel's routing tables.
+//!
+//! Events about routes are applied as they come. Whenever they cannot tell the whole story, the table is
+//! read again: after an overrun, after anything that makes the kernel remove routes in silence, and when
+//! two routes have one prefix and metric, so that only their order decides.
+
+use std::{
+    collections::{BTreeMap, HashSet, btree_map::Entry},
+    io,
+    os::fd::AsFd,
+    sync::atomic::Ordering::Relaxed,
+    time::{Duration, Instant},
+};
+
+use forward::{Route, settings::MAX_ROUTES};
+use netlink_packet_core::NLM_F_REPLACE;
+use netlink_packet_route::{
+    AddressFamily, RouteNetlinkMessage as Message, link::LinkMessage, route::RouteMessage,
+};
+use nix::{
+    libc::{
+        ENOBUFS, RTM_DELADDR, RTM_DELLINK, RTM_DELROUTE, RTM_NEWLINK, RTM_NEWROUTE,
+        RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_LINK, RTNLGRP_NEXTHOP,
+    },
+    poll::{PollFd, PollFlags, poll},
+};
+
+use super::{
+    netlink::{Netlink, Raw},
+    route::Translator,
+};
+use crate::{
+    control::{Control, Key},
+    throttle::Throttle,
+};
+
+const RTM_DELNEXTHOP: u16 = 105;
+/// Events that are applied under one lock, and in one change of the trie.
+const BATCH: usize = 4096;
+const PATIENCE_MILLISECONDS: u8 = 200;
+/// The kernel may have several routes to a prefix.
+const MOST_ROUTES: usize = 2 * MAX_ROUTES;
+
+enum Change {
+    Add,
+    Replace,
+    Delete,
+}
+
+struct Reader<'a> {
+    translator: Translator<'a>,
+    warnings: Throttle,
+}
+
+pub struct Mirror<'a> {
+    control: &'a Control,
+    events: Netlink,
+    reader: Reader<'a>,
+    /// Keys that the kernel may have more than one usable route for.
+    twins: HashSet<Key>,
+    is_stale: bool,
+    /// Reading the table takes at most half of the time, however often it is needed.
+    next_read: Instant,
+}
+
+impl Reader<'_> {
+    /// The key of a route in our table, and the route if we can use it.
+    fn read(&mut self, raw: &Raw) -> Option<(Key, Option<Route>)> {
+        let message = raw.parse().inspect_err(|error| {
+            self.warnings.warn(format_args!("a route of the kernel's is not understood: {error}"))
+        });
+        let (Message::NewRoute(message) | Message::DelRoute(message)) = message.ok()?? else {
+            return None;
+        };
+        let key = self.translator.key(&message)?;
+        let route = self.translator.route(&message, key).inspect_err(|error| {
+            if raw.kind == RTM_NEWROUTE {
+                self.warnings
+                    .warn(format_args!("the kernel's route to {} is left out: {error}", key.0));
+            }
+        });
+        Some((key, route.ok().flatten()))
+    }
+}
+
+impl<'a> Mirror<'a> {
+    /// `taps` are the indexes of the ports' twins. The table is read before this returns.
+    pub fn open(control: &'a Control, table: u32, taps: &[Option<u32>]) -> io::Result<Self> {
+        let events = Netlink::subscribe(&[
+            RTNLGRP_LINK,
+            RTNLGRP_IPV4_IFADDR,
+            RTNLGRP_IPV4_ROUTE,
+            RTNLGRP_NEXTHOP,
+        ])?;
+        let reader = Reader {
+            translator: Translator::new(control, table, taps),
+            warnings: Throttle::default(),
+        };
+        let mut mirror = Self {
+            control,
+            events,
+            reader,
+            twins: HashSet::new(),
+            is_stale: false,
+            next_read: Instant::now(),
+        };
+        mirror.read_table().map(|()| mirror)
+    }
+
+    /// Until the router stops.
+    pub fn run(mut self) {
+        while !self.control.shared.stop.load(Relaxed) {
+            let wait =
+                if self.is_stale { PATIENCE_MILLISECONDS / 10 } else { PATIENCE_MILLISECONDS };
+            let _ = poll(&mut [PollFd::new(self.events.as_fd(), PollFlags::POLLIN)], wait);
+            self.take_events();
+            if self.is_stale
+                && Instant::now() >= self.next_read
+                && let Err(error) = self.read_table()
+            {
+                self.reader.warnings.warn(format_args!("cannot read the kernel's routes: {error}"));
+                (self.is_stale, self.next_read) = (true, Instant::now() + Duration::from_secs(1));
+            }
+        }
+    }
+
+    fn take_events(&mut self) {
+        let mut changes = Vec::new();
+        for _ in 0..BATCH {
+            let events = match self.events.receive() {
+                Ok(events) => events,
+                Err(error) if error.raw_os_error() == Some(ENOBUFS) => {
+                    if !std::mem::replace(&mut self.is_stale, true) {
+                        log::info!("netlink overrun: reading the kernel's routes again");
+                    }
+                    continue;
+                }
+                Err(_) => break,
+            };
+            for raw in events {
+                let change = match raw.kind {
+                    RTM_NEWROUTE if raw.flags & NLM_F_REPLACE != 0 => Change::Replace,
+                    RTM_NEWROUTE => Change::Add,
+                    RTM_DELROUTE => Change::Delete,
+                    kind => {
+                        let is_our_link = raw
+                            .interface()
+                            .is_some_and(|index| self.reader.translator.ports.contains_key(&index));
+                        self.is_stale |= matches!(
+                            (kind, is_our_link),
+                            (RTM_NEWLINK | RTM_DELLINK, true) | (RTM_DELADDR | RTM_DELNEXTHOP, _)
+                        );
+                        continue;
+                    }
+                };
+                if !self.is_stale {
+                    changes.extend(self.reader.read(&raw).map(|(key, route)| (change, key, route)));
+                }
+            }
+        }
+        if !changes.is_empty() {
+            self.apply(changes);
+        }
+    }
+
+    fn apply(&mut self, changes: Vec<(Change, Key, Option<Route>)>) {
+        let (mut rib, mut prefixes) = (self.control.rib(), Vec::new());
+        for (change, key, route) in changes {
+            prefixes.push(key.0);
+            let (is_alone, has_room) = (!self.twins.contains(&key), rib.kernel.len() < MOST_ROUTES);
+            match (change, rib.kernel.entry(key), route) {
+                (Change::Add | Change::Replace, Entry::Vacant(place), Some(route)) if has_room => {
+                    _ = place.insert(route)
+                }
+                (_, Entry::Vacant(_), _) | (Change::Add | Change::Delete, _, None) => {}
+                // A twin, or an event from before the table was last read.
+                (Change::Add, Entry::Occupied(ours), Some(route)) if *ours.get() == route => {
+                    _ = self.twins.insert(key)
+                }
+                (Change::Replace, Entry::Occupied(mut ours), Some(route)) if is_alone => {
+                    _ = ours.insert(route)
+                }
+                (Change::Delete, Entry::Occupied(ours), Some(route))
+                    if is_alone && *ours.get() == route =>
+                {
+                    _ = ours.remove()
+                }
+                _ => self.is_stale = true,
+            }
+        }
+        rib.refresh(prefixes);
+    }
+
+    fn read_table(&mut self) -> io::Result<()> {
+        let (start, mut netlink, mut table) = (Instant::now(), Netlink::open()?, BTreeMap::new());
+        // What came before is in the table, and a queue that has overrun takes no more until it is empty.
+        while !self.events.receive().is_err_and(|error| error.raw_os_error() != Some(ENOBUFS)) {}
+        // A link's event comes before its routes are gone. This request waits for the lock that both hold.
+        let mut loopback = LinkMessage::default();
+        loopback.header.index = 1;
+        netlink.request(Message::GetLink(loopback), 0)?;
+
+        self.is_stale = false;
+        self.twins.clear();
+        let mut all = RouteMessage::default();
+        all.header.address_family = AddressFamily::Inet;
+        netlink.dump(Message::GetRoute(all), |raw| {
+            let Some((key, Some(route))) =
+                self.reader.read(&raw).filter(|_| table.len() < MOST_ROUTES)
+            else {
+                return;
+            };
+            // Of twins, the kernel uses the one that it lists first.
+            match table.entry(key) {
+                Entry::Vacant(place) => _ = place.insert(route),
+                Entry::Occupied(_) => _ = self.twins.insert(key),
+            }
+        })?;
+        self.control.rib().replace_kernel(table);
+        self.next_read = Instant::now() + start.elapsed();
+        Ok(())
+    }
+}

@@ -1,0 +1,171 @@
+//! From one of the kernel's routes to one of ours.
+
+use std::{
+    collections::{HashMap, HashSet},
+    net::Ipv4Addr,
+};
+
+use forward::{
+    PortId, Reserved, Route, Source, Target,
+    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS},
+};
+use ipnet::Ipv4Net;
+use netlink_packet_route::{
+    AddressFamily,
+    route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType},
+};
+use wire::Distance;
+
+use crate::control::{Control, Key};
+
+pub struct Translator<'a> {
+    control: &'a Control,
+    table: u32,
+    /// By the index of the TAP.
+    pub ports: HashMap<u32, PortId>,
+    reserved: Reserved,
+    /// So that a full table shares its few lists of next hops.
+    known: HashSet<Route>,
+}
+
+fn gateway(attributes: &[RouteAttribute]) -> Option<Ipv4Addr> {
+    attributes.iter().find_map(|attribute| match attribute {
+        RouteAttribute::Gateway(RouteAddress::Inet(address)) => Some(*address),
+        _ => None,
+    })
+}
+
+/// A metric is part of a route's key, so BIRD cannot change one: the old route would stay, and win if it
+/// was nearer. A realm can be replaced with the rest. Each of several next hops has its own.
+fn realm(attributes: &[RouteAttribute]) -> Option<u32> {
+    let realms = attributes.iter().filter_map(|attribute| match attribute {
+        RouteAttribute::Realm(realm) => {
+            Some(u32::from(realm.source) << 16 | u32::from(realm.destination))
+        }
+        RouteAttribute::MultiPath(paths) => {
+            paths.iter().filter_map(|path| realm(&path.attributes)).max()
+        }
+        _ => None,
+    });
+    realms.max()
+}
+
+impl<'a> Translator<'a> {
+    pub fn new(control: &'a Control, table: u32, taps: &[Option<u32>]) -> Self {
+        let ports =
+            (0..).zip(taps).filter_map(|(port, &index)| Some((index?, PortId(port)))).collect();
+        Self {
+            control,
+            table,
+            ports,
+            reserved: Reserved::new(&control.config.settings),
+            known: HashSet::new(),
+        }
+    }
+
+    /// `None` for a route in another table, for some senders only, or to where no route may lead.
+    pub fn key(&self, message: &RouteMessage) -> Option<Key> {
+        let header = &message.header;
+        let (mut table, mut address, mut metric) = (header.table.into(), Ipv4Addr::UNSPECIFIED, 0);
+        for attribute in &message.attributes {
+            match attribute {
+                RouteAttribute::Table(number) => table = *number,
+                RouteAttribute::Destination(RouteAddress::Inet(destination)) => {
+                    address = *destination
+                }
+                RouteAttribute::Priority(priority) => metric = *priority,
+                _ => {}
+            }
+        }
+        let prefix = Ipv4Net::new(address, header.destination_prefix_length).ok()?;
+        let is_ours =
+            header.address_family == AddressFamily::Inet && table == self.table && header.tos == 0;
+        (is_ours && self.reserved.check(prefix).is_ok()).then_some((prefix, metric))
+    }
+
+    /// `None` for a route with no live next hop behind our TAPs, such as one for management.
+    pub fn route(
+        &mut self,
+        message: &RouteMessage,
+        (prefix, metric): Key,
+    ) -> Result<Option<Route>, String> {
+        let target = match message.header.kind {
+            RouteType::BlackHole | RouteType::Unreachable | RouteType::Prohibit => {
+                Target::Blackhole
+            }
+            RouteType::Unicast => match self.target(message)? {
+                Some(target) => target,
+                None => return Ok(None),
+            },
+            _ => return Ok(None),
+        };
+        let (what, metric) =
+            realm(&message.attributes).map_or(("metric", metric), |realm| ("realm", realm));
+        let distance = match (&target, metric) {
+            (Target::Via(_), 0) if prefix.prefix_len() == 0 => Distance::GREATEST,
+            (Target::Blackhole | Target::Gateway(..), 0) => Distance::ATTACHED,
+            // Nothing is sent on, so nothing carries it.
+            (Target::Blackhole, _) => {
+                Distance::try_from(i64::from(metric)).unwrap_or(Distance::GREATEST)
+            }
+            _ => Distance::try_from(i64::from(metric))
+                .map_err(|error| format!("its {what} {error}"))?,
+        };
+        if self.known.len() > MAX_DISTINCT_ROUTES {
+            self.known.clear();
+        }
+        let route = Route::new(target, distance, Source::Kernel);
+        Ok(Some(self.known.get(&route).cloned().unwrap_or_else(|| {
+            self.known.insert(route.clone());
+            route
+        })))
+    }
+
+    fn target(&self, message: &RouteMessage) -> Result<Option<Target>, String> {
+        let mut hops = Vec::new();
+        for attribute in &message.attributes {
+            match attribute {
+                RouteAttribute::Oif(index)
+                    if !message
+                        .header
+                        .flags
+                        .intersects(RouteFlags::Dead | RouteFlags::Linkdown) =>
+                {
+                    hops.push((*index, gateway(&message.attributes)));
+                }
+                RouteAttribute::MultiPath(paths) => {
+                    let live = paths.iter().filter(|path| {
+                        !path
+                            .flags
+                            .intersects(RouteNextHopFlags::Dead | RouteNextHopFlags::Linkdown)
+                    });
+                    hops.extend(live.map(|path| (path.interface_index, gateway(&path.attributes))));
+                }
+                _ => {}
+            }
+        }
+        let hops: Vec<_> = hops
+            .into_iter()
+            .filter_map(|(index, address)| Some((*self.ports.get(&index)?, address?)))
+            .collect();
+        let facing = |faces| {
+            hops.iter().filter(move |(port, _)| {
+                self.control.config.settings.ports[port.index()].faces == faces
+            })
+        };
+        // Aliases are per router, so a second way out would add nothing but a second NAT.
+        if let Some(&(port, address)) = facing(Faces::Gateway).next() {
+            return Ok(Some(Target::Gateway(port, address)));
+        }
+        let next_hops = facing(Faces::Routers)
+            .take(MAX_NEXT_HOPS)
+            .map(|&(port, address)| self.control.adjacencies().at(port, address));
+        match next_hops.collect::<Result<Vec<_>, _>>()? {
+            next_hops if !next_hops.is_empty() => {
+                Ok(Some(Route::via(next_hops, Distance::GREATEST).target))
+            }
+            _ if hops.is_empty() => Ok(None),
+            _ => Err("its next hop is on a port that faces hosts".into()),
+        }
+    }
+}

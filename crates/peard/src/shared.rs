@@ -1,0 +1,74 @@
+//! What the threads of a router have in common.
+
+use std::sync::{Arc, atomic::AtomicBool};
+
+use crossbeam::queue::ArrayQueue;
+use dpdk::{Mbuf, Pool, Port};
+use forward::{PortId, Router};
+use nix::sys::eventfd::EventFd;
+
+use crate::{clock::Clock, counters::PortCounters, worker::Parcel};
+
+/// Frames on their way to Linux from one port.
+pub const KERNEL_QUEUE: usize = 512;
+
+pub struct Shared {
+    pub router: Arc<Router>,
+    pub clock: Clock,
+    pub ports: Vec<Wiring>,
+    /// By worker.
+    pub inboxes: Vec<ArrayQueue<Parcel>>,
+    /// By worker, and then port.
+    pub counters: Vec<Vec<PortCounters>>,
+    /// Wakes the thread that serves the TAPs.
+    pub doorbell: EventFd,
+    pub stop: AtomicBool,
+}
+
+impl Shared {
+    /// A worker that has a TX queue for the port.
+    pub fn sender(&self, port: PortId) -> usize {
+        self.ports[port.index()]
+            .device
+            .as_ref()
+            .map_or(0, |(number, _)| number % self.inboxes.len())
+    }
+}
+
+/// What stands behind a port.
+pub struct Wiring {
+    /// With its number. VLANs share one, and the port that faces Linux has none.
+    pub device: Option<(usize, Arc<Port>)>,
+    pub vlan: Option<u16>,
+    pub is_up: AtomicBool,
+    /// For the frames that the router and Linux make.
+    pub pool: Pool,
+    pub has_tap: bool,
+    pub has_key: bool,
+    /// Each port has its own, so that a flood on one takes no room from the others.
+    pub to_kernel: ArrayQueue<Mbuf>,
+}
+
+impl Wiring {
+    pub fn new(
+        device: Option<(usize, Arc<Port>)>,
+        vlan: Option<u16>,
+        pool: Pool,
+        has_tap: bool,
+        has_key: bool,
+    ) -> Self {
+        Self {
+            device,
+            vlan,
+            is_up: true.into(),
+            pool,
+            has_tap,
+            has_key,
+            to_kernel: ArrayQueue::new(KERNEL_QUEUE),
+        }
+    }
+
+    pub fn device(&self) -> Option<&Port> {
+        self.device.as_ref().map(|(_, device)| &**device)
+    }
+}
