@@ -128,3 +128,78 @@ fn a_bad_route_is_named_at_its_line() {
         assert!(error.starts_with("routes:2: ") && error.contains(says), "{error}");
     }
 }
+
+const LIVING: &str = "interval = '100.64.0.0/16'
+key = 'sixteen or more letters'
+[[port]]
+name = 'lan'
+device = '0000:03:00.0'
+faces = 'hosts'
+addresses = ['100.64.0.1/24']
+[[port]]
+name = 'core'
+device = '0000:03:00.0'
+vlan = 10
+faces = 'routers'
+addresses = ['10.0.0.1/30']
+[[port]]
+name = 'wan'
+device = '0000:03:00.1'
+faces = 'gateway'
+addresses = ['192.0.2.2/30']
+[[route]]
+prefix = '0.0.0.0/0'
+via = '192.0.2.1'
+";
+
+#[test]
+fn ports_an_interval_and_a_key_are_enough() {
+    let config = load(LIVING, b"").unwrap();
+    let ports: Vec<_> =
+        config.ports.iter().map(|port| (port.trunk, port.vlan, port.key.is_some())).collect();
+    assert_eq!(ports, [(0, None, false), (0, Some(10), true), (2, None, true)]);
+    assert_eq!(
+        (config.kernel_table, config.tap.as_deref(), config.routes[0].1.distance.metric()),
+        (Some(254), Some("pear"), 1)
+    );
+    let from_file = load(
+        &LIVING.replace("key = 'sixteen or more letters'", "key_file = 'routes'"),
+        b"\xef\xbb\xbfsixteen or more letters\r\n",
+    );
+    assert_eq!(
+        from_file.unwrap().ports[1].key.as_ref().unwrap().bytes(),
+        b"sixteen or more letters"
+    );
+}
+
+#[test]
+fn mistakes_about_keys_vlans_and_gateways_are_named_and_show_no_key() {
+    for (old, new, line, says) in [
+        ("sixteen or more letters", "sixteen?", 2, "16 to 256 characters"),
+        ("[[port]]", "key_file = 'routes'\n[[port]]", 3, "not both"),
+        (
+            "[[port]]",
+            "domain.loopbacks = '192.0.2.0/24'\n[[port]]",
+            19,
+            "overlaps domain.loopbacks",
+        ),
+        ("[[port]]", "tap = 'pear1'\n[[port]]", 3, "that of another port"),
+        ("vlan = 10", "vlan = 4095", 11, "must be 1 to 4094"),
+        (
+            "03:00.1",
+            "03:00.0",
+            16,
+            "port \"lan\" has this device too, so this one needs another vlan",
+        ),
+        ("['10.0.0.1/30']", "[]", 9, "no address to put in hellos"),
+        ("'192.0.2.1'", "'192.0.2.9'", 21, "no neighbour \"192.0.2.9\""),
+    ] {
+        let error = load(&LIVING.replacen(old, new, 1), b"").err().expect(new);
+        assert!(
+            error.starts_with(&format!("r.toml:{line}: "))
+                && error.contains(says)
+                && !error.contains("sixteen"),
+            "{error}"
+        );
+    }
+}

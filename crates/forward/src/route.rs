@@ -122,7 +122,7 @@ impl Reserved {
             return Err(RouteError::HostBits(prefix));
         }
         let Some(&(reserved, kind, _)) =
-            self.0.iter().find(|(reserved, ..)| reserved.contains(&prefix))
+            self.0.iter().find(|(reserved, ..)| covers(*reserved, prefix))
         else {
             return Ok(());
         };
@@ -134,4 +134,10 @@ impl Reserved {
         };
         Err(RouteError::Reserved(prefix, reserved, what))
     }
+}
+
+/// As `Ipv4Net::contains`, but several times faster: it runs for each route of a full table.
+fn covers(outer: Ipv4Net, inner: Ipv4Net) -> bool {
+    let agreeing = (outer.addr().to_bits() ^ inner.addr().to_bits()).leading_zeros();
+    agreeing.min(inner.prefix_len().into()) >= outer.prefix_len().into()
 }

@@ -1,7 +1,8 @@
 //! The FIB's one writer.
 
-use std::{collections::HashMap, net::Ipv4Addr, sync::Arc};
+use std::{net::Ipv4Addr, sync::Arc};
 
+use foldhash::HashMap;
 use ipnet::Ipv4Net;
 use lpm::{Ipv4Table, support::Limbo};
 use wire::Distance;
@@ -30,7 +31,7 @@ pub struct Routes {
 impl Routes {
     pub(crate) fn new(settings: &Settings, mut table: Ipv4Table, fib: Arc<Fib>) -> Self {
         let reserved = Reserved::new(settings);
-        let (mut meanings, mut built_in) = (vec![(None, 0)], HashMap::new());
+        let (mut meanings, mut built_in) = (vec![(None, 0)], HashMap::default());
         let numbered = reserved.0.iter().map(|&(prefix, kind, port)| {
             let number = *built_in.entry((kind, port)).or_insert_with(|| {
                 let (target, distance) = (Target::Attached(PortId(port)), Distance::ATTACHED);

@@ -48,8 +48,14 @@ impl Secret {
         let drawn = self.draw(purpose, key);
         let (first, step) = (drawn as u32, (drawn >> 32) as u32 | 1);
         let cycle = count.next_power_of_two() as u32;
+        // Each step is a bijection. Plain strides would now and then stay within one crowded stretch.
+        let scatter = move |number: u32| {
+            let number = number & (cycle - 1);
+            (number ^ number >> cycle.ilog2().div_ceil(2).max(1)).wrapping_mul(0x9e37_79b9)
+                & (cycle - 1)
+        };
         (0..cycle)
-            .map(move |turn| first.wrapping_add(turn.wrapping_mul(step)) & (cycle - 1))
+            .map(move |turn| scatter(scatter(first.wrapping_add(turn.wrapping_mul(step)))))
             .filter(move |&number| (number as usize) < count)
             .take(256 * shards)
     }
@@ -75,5 +81,31 @@ impl Mixer {
     #[inline(always)]
     pub fn pick(self, key: [u64; 2], count: usize) -> usize {
         (((self.hash(key) >> 32) * count as u64) >> 32) as usize
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn candidates(key: u64, count: usize) -> impl Iterator<Item = u32> {
+        Secret::new(&[1; 16]).candidates(Purpose::Alias, [key, 0], count, 1)
+    }
+
+    #[test]
+    fn a_small_range_is_tried_whole() {
+        for count in 0..=256 {
+            let mut all: Vec<_> = candidates(7, count).collect();
+            all.sort_unstable();
+            assert_eq!(all, Vec::from_iter(0..count as u32));
+        }
+    }
+
+    #[test]
+    fn no_key_stays_within_a_crowded_eighth() {
+        assert!(
+            (0..100_000)
+                .all(|key| candidates(key, 1 << 16).take(20).any(|number| number >= 1 << 13))
+        );
     }
 }

@@ -1,6 +1,6 @@
 //! The prefixes themselves, from which the trie is derived.
 
-use std::{collections::BTreeMap, ops::Range};
+use std::ops::Range;
 
 use ipnet::Ipv4Net;
 
@@ -13,16 +13,18 @@ pub struct Run {
 
 /// Ordered by address and then length, so that a prefix comes before all that it covers.
 pub struct Rib {
-    routes: BTreeMap<u64, u16>,
+    /// A sorted list for each /16 in which prefixes start. An Internet table has a few hundred at most in one.
+    lists: Vec<Vec<(u32, u16)>>,
     with_length: [usize; 33],
 }
 
-fn key(address: u64, len: u8) -> u64 {
-    address << 8 | u64::from(len)
+/// The list, and the key within it.
+fn place(address: u64, len: u8) -> (usize, u32) {
+    ((address >> 16) as usize, u32::from(address as u16) << 8 | u32::from(len))
 }
 
-fn key_of(prefix: Ipv4Net) -> u64 {
-    key(prefix.network().to_bits().into(), prefix.prefix_len())
+fn place_of(prefix: Ipv4Net) -> (usize, u32) {
+    place(prefix.network().to_bits().into(), prefix.prefix_len())
 }
 
 /// The addresses of the prefix of length `len` around `address`.
@@ -34,32 +36,57 @@ pub fn span(address: u64, len: u8) -> Range<u64> {
 
 impl Rib {
     pub fn new() -> Self {
-        Self { routes: BTreeMap::new(), with_length: [0; 33] }
+        Self { lists: vec![Vec::new(); 1 << 16], with_length: [0; 33] }
     }
 
     pub fn len(&self) -> usize {
-        self.routes.len()
+        self.with_length.iter().sum()
     }
 
     pub fn get(&self, prefix: Ipv4Net) -> Option<u16> {
-        self.routes.get(&key_of(prefix)).copied()
+        self.find(place_of(prefix))
+    }
+
+    fn find(&self, (list, key): (usize, u32)) -> Option<u16> {
+        let list = &self.lists[list];
+        list.binary_search_by_key(&key, |route| route.0).ok().map(|at| list[at].1)
     }
 
     /// Sets or removes a prefix, and returns what it had.
     pub fn set(&mut self, prefix: Ipv4Net, value: Option<u16>) -> Option<u16> {
-        let old = match value {
-            Some(value) => self.routes.insert(key_of(prefix), value),
-            None => self.routes.remove(&key_of(prefix)),
+        let (list, key) = place_of(prefix);
+        let list = &mut self.lists[list];
+        let old = match (list.binary_search_by_key(&key, |route| route.0), value) {
+            (Ok(at), Some(value)) => Some(std::mem::replace(&mut list[at].1, value)),
+            (Ok(at), None) => Some(list.remove(at).1),
+            (Err(at), Some(value)) => {
+                list.insert(at, (key, value));
+                None
+            }
+            (Err(_), None) => None,
         };
         let count = &mut self.with_length[usize::from(prefix.prefix_len())];
         *count = *count + usize::from(value.is_some()) - usize::from(old.is_some());
         old
     }
 
+    /// The start, length and value of each prefix that starts in `range`.
+    fn starting_in(&self, range: Range<u64>) -> impl Iterator<Item = (u64, u8, u16)> {
+        let ((first, least), (last, _)) = (place(range.start, 0), place(range.end - 1, 0));
+        let routes = (first..=last).flat_map(move |number| {
+            let list = &self.lists[number];
+            let skipped =
+                if number == first { list.partition_point(|route| route.0 < least) } else { 0 };
+            list[skipped..].iter().map(move |&(key, value)| {
+                ((number as u64) << 16 | u64::from(key >> 8), key as u8, value)
+            })
+        });
+        routes.take_while(move |route| route.0 < range.end)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (Ipv4Net, u16)> {
-        self.routes.iter().map(|(&key, &value)| {
-            (Ipv4Net::new_assert(((key >> 8) as u32).into(), key as u8), value)
-        })
+        self.starting_in(0..1 << 32)
+            .map(|(start, len, value)| (Ipv4Net::new_assert((start as u32).into(), len), value))
     }
 
     /// The longest match of every address in `range`, the default route aside. Adjacent runs differ.
@@ -68,15 +95,18 @@ impl Rib {
             .filter(|&len| {
                 self.with_length[usize::from(len)] > 0 && span(range.start, len).start < range.start
             })
-            .filter_map(|len| self.routes.get_key_value(&key(span(range.start, len).start, len)));
-        let within = self.routes.range(key(range.start, 1)..key(range.end, 0));
+            .filter_map(|len| {
+                let start = span(range.start, len).start;
+                Some((start, len, self.find(place(start, len))?))
+            });
+        let within = self.starting_in(range.clone()).filter(|route| route.1 > 0);
 
         runs.clear();
         runs.push(Run { start: range.start, value: 0 });
         // The prefixes around the current address, outermost first: where each ends, and its value.
         let mut open = vec![(u64::MAX, 0)];
-        for (&key, &value) in earlier.chain(within) {
-            let span = span(key >> 8, key as u8);
+        for (start, len, value) in earlier.chain(within) {
+            let span = span(start, len);
             close(&mut open, span.start, runs);
             open.push((span.end, value));
             begin(runs, span.start.max(range.start), value);

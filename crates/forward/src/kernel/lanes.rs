@@ -97,7 +97,12 @@ impl<L: Lanes> Part<L> {
     /// Stores `lanes`, and leaves the others.
     #[inline(always)]
     pub fn update(self, column: &mut Column, lanes: Mask, value: Vector<L>) {
-        self.store(column, self.select(lanes, value, self.load(column)));
+        if self.bits(lanes).count_ones() as usize == L::COUNT {
+            return self.store(column, value);
+        }
+        // Or the compiler makes a masked store of it, which takes some 40 operations on Zen 3.
+        let merged = self.select(lanes, value, self.load(column));
+        self.store(std::hint::black_box(column), merged);
     }
 
     /// Row `row` of each lane's item, a vector for each word. An index past the table gives its last item.

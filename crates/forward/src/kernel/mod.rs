@@ -3,6 +3,8 @@
 //! Each kernel is written once, over [`Lanes`]. That has 16 lanes with AVX-512, 8 with AVX2, and one in
 //! the portable form, which is the plain twin of the others.
 
+#[cfg(test)]
+mod agreement;
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]

@@ -2,8 +2,10 @@
 
 mod anonymity;
 mod edges;
+mod gateways;
 mod kernels;
 mod lifetimes;
+mod neighbors;
 mod net;
 mod packets;
 mod paper;

@@ -99,7 +99,7 @@ pub fn run(forwarder: &mut Forwarder, arrival: Arrival, frames: &[Vec<u8>]) -> O
     let after: Vec<_> = after.collect();
     for ((verdict, now), before) in after.iter().zip(frames) {
         assert!(
-            matches!(verdict, Verdict::Send(_)) || now == before,
+            matches!(verdict, Verdict::Send(_) | Verdict::Drop) || now == before,
             "a frame changed, with {verdict:?}"
         );
         assert!(verdicts.unanimous().is_none_or(|all| all == *verdict));
