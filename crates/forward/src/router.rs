@@ -25,6 +25,7 @@ pub struct Router {
     pub(crate) interval: Interval,
     pub(crate) scope: Interval,
     pub(crate) address: Ipv4Addr,
+    pub(crate) addresses_in_scope: Vec<u32>,
     pub(crate) loopbacks: Option<Interval>,
     pub(crate) mtu: u16,
     pub(crate) idle_time: u32,
@@ -62,6 +63,11 @@ impl Router {
             interval: settings.interval.into(),
             scope: settings.scope.into(),
             address: settings.address.unwrap_or(NO_ADDRESS),
+            addresses_in_scope: settings
+                .own_addresses()
+                .filter(|own| settings.scope.contains(own))
+                .map(u32::from)
+                .collect(),
             loopbacks: settings.loopbacks.map(Interval::from),
             mtu: settings.mtu,
             idle_time: settings.idle_time,

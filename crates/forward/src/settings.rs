@@ -70,7 +70,7 @@ impl Settings {
         self.ports.iter().position(|port| port.faces == Faces::Linux).map(|at| PortId(at as u8))
     }
 
-    pub(crate) fn own_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {
+    pub fn own_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {
         self.ports.iter().flat_map(|port| &port.addresses).map(|own| own.addr()).chain(self.address)
     }
 }

@@ -3,7 +3,7 @@
 use wire::{ethernet, ipv4, label};
 
 use super::{
-    Batch, Frames, Lanes, Mask, Row,
+    BATCH, Batch, Frames, Lanes, Mask, Row,
     lanes::{Part, Vector, parts},
     rules,
 };
@@ -53,13 +53,14 @@ pub fn swapped<L: Lanes>([a, b, c, d]: [Vector<L>; 4]) -> [Vector<L>; 4] {
 impl Batch {
     /// Reads and checks the headers of datagrams of at most `mtu` bytes for `port`.
     ///
-    /// `fetch` gets each destination, so that its route comes from memory while the rest is parsed.
+    /// `fetch` gets each destination that may be outside `scope`, so that its route comes from memory while the rest is parsed.
     #[inline(always)]
     pub fn parse<L: Lanes, const HAS_LABEL: bool>(
         &mut self,
         frames: &Frames,
         port: &Port,
         mtu: u32,
+        scope: Interval,
         fetch: impl Fn(u32),
     ) -> Parsed {
         let ([a, b, c, d, e, f], id) = (port.mac.0, u32::from(port.id.0));
@@ -94,9 +95,11 @@ impl Batch {
             parsed.sound |= part.lanes(wrong.equal(0));
             part.store(&mut self.station[0], link[1] >> 16 | link[2] << 16);
             part.store(&mut self.station[1], link[2] >> 16 | id << 16);
-            std::hint::black_box(&self.destination)[part.range()]
-                .iter()
-                .for_each(|&address| fetch(address));
+            if (destination & !scope.mask).equal(scope.start) != part.bits(Mask::first(BATCH)) {
+                std::hint::black_box(&self.destination)[part.range()]
+                    .iter()
+                    .for_each(|&address| fetch(address));
+            }
         }
         parsed.sound = parsed.sound & (frames.all() - frames.blank());
         parsed

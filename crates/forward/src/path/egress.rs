@@ -110,6 +110,16 @@ impl Pass<'_, '_> {
             })
     }
 
+    /// The lanes that are for the scope, and not for the router itself. They need no route.
+    #[inline(always)]
+    pub(super) fn for_aliases<L: Lanes>(&self, lanes: Mask) -> Mask {
+        let mut local = self.batch.destination.within::<L>(lanes, self.router.scope);
+        for &own in &self.router.addresses_in_scope {
+            local = local - self.batch.destination.matching::<L>(local, !0, own);
+        }
+        local
+    }
+
     /// Turns the alias that each answer is for into a HIP and an origin ID. Only the host that was
     /// written to has an entry; an ICMP error goes by the datagram that it quotes.
     #[inline(always)]

@@ -79,9 +79,13 @@ impl Pass<'_, '_> {
     fn run_from_routers<L: Lanes>(&mut self) {
         let (mtu, routes) =
             (u32::from(self.router.mtu) + label::LEN as u32, self.router.fib.steps(self.guard));
-        let parsed = self
-            .batch
-            .parse::<L, true>(self.frames, self.port, mtu, |address| routes.begin(address));
+        let parsed = self.batch.parse::<L, true>(
+            self.frames,
+            self.port,
+            mtu,
+            self.router.scope,
+            |address| routes.begin(address),
+        );
         self.sort_out(self.frames.all() - parsed.sound);
         let lanes = self.check_provenance::<L>(&parsed);
 
@@ -107,19 +111,22 @@ impl Pass<'_, '_> {
     fn run_from_hosts<L: Lanes>(&mut self) {
         let (is_gateway, routes) =
             (self.port.faces == Faces::Gateway, self.router.fib.steps(self.guard));
-        let parsed =
-            self.batch.parse::<L, false>(self.frames, self.port, self.port.mtu.into(), |address| {
-                routes.begin(address)
-            });
+        let parsed = self.batch.parse::<L, false>(
+            self.frames,
+            self.port,
+            self.port.mtu.into(),
+            self.router.scope,
+            |address| routes.begin(address),
+        );
         self.sort_out(self.frames.all() - parsed.sound);
         let (mut lanes, mut new) = match is_gateway {
             true => (self.check_outside_sources::<L>(parsed.sound), Mask::NONE),
             false => self.check_bindings::<L>(parsed.sound),
         };
 
-        self.look_up_routes::<L>(lanes);
-        let own = self.batch.action.with::<L>(lanes, kind::OWN);
-        let answers = self.batch.action.with::<L>(lanes, kind::SCOPE);
+        let answers = self.for_aliases::<L>(lanes);
+        self.look_up_routes::<L>(lanes - answers);
+        let own = self.batch.action.with::<L>(lanes - answers, kind::OWN);
         lanes = self.require_route::<L>(lanes - own - answers) | answers;
         let (lanes, too_long) = self.check_ttl_and_size::<L>(lanes);
         let (mut forward, answers) = (lanes - answers, lanes & answers);

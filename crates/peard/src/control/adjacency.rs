@@ -131,7 +131,9 @@ impl Adjacencies {
             self.list.iter().position(|other| has_mac(other) && other.address != Some(address))
         {
             self.set_trouble(former, Some(format!("it has moved to {address}")));
-            self.list[former].link = None;
+            let former = &mut self.list[former];
+            (former.name, former.link) =
+                (former.address.map(|own| own.to_string()).unwrap_or_default(), None);
         }
         if self.list[id.index()].generation.replace(generation).is_some_and(|old| old != generation)
         {

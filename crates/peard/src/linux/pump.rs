@@ -115,6 +115,10 @@ impl<'a> Pump<'a> {
             .filter(|_| link.ether_type.get() == ethernet::IPV4)
             .map(|(header, _)| header);
         let ends = header.map(|header| [header.source, header.destination].map(Ipv4Addr::from));
+        // A NAT rule can make Linux forward what a host sent to the router, with the host's address on it.
+        if ends.is_some_and(|[source, _]| !self.is_own(source)) {
+            return self.control.shared.router.count_drop(Reason::SpoofedSource);
+        }
         let goes_afar = match (settings.ports[port.index()].faces, ends) {
             (Faces::Linux, Some(_)) => true,
             (Faces::Linux, None) => return,
@@ -144,6 +148,13 @@ impl<'a> Pump<'a> {
             None if goes_afar => self.control.shared.router.count_drop(Reason::Unlabelled),
             _ => self.post(Errand::SendForKernel, port, frame),
         }
+    }
+
+    fn is_own(&self, address: Ipv4Addr) -> bool {
+        let settings = &self.control.config.settings;
+        address.is_unspecified()
+            || settings.own_addresses().any(|own| own == address)
+            || settings.loopbacks.is_some_and(|block| block.contains(&address))
     }
 
     fn post(&self, errand: Errand, port: PortId, frame: &[u8]) {
