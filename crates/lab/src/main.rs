@@ -16,7 +16,11 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand, ValueEnum};
-use pear_lab::{Interrupt, Lab, plan::Plan, topology::Topology};
+use pear_lab::{
+    Interrupt, Lab,
+    plan::{Plan, Routing},
+    topology::Topology,
+};
 
 /// Networks of real PEAR routers and unmodified hosts, in Linux network namespaces.
 #[derive(Parser)]
@@ -33,10 +37,14 @@ struct Arguments {
 enum Action {
     /// Start a network, and return once traffic passes
     Up {
-        /// A TOML file, a GML file, or the built-in `paper`
+        /// A TOML file, a GML file, or a built-in: paper, ring, stub, gateway, two-as
         topology: PathBuf,
+        /// Where neighbours and routes come from [default: bird if the topology has a stub, several
+        /// ASes or an outside, else static]
+        #[arg(long)]
+        routing: Option<Routing>,
     },
-    /// Run a command in a node; in a router, pearctl talks to that router
+    /// Run a command in a node; in a router, pearctl and birdc talk to that router
     Exec {
         node: String,
         #[arg(required = true, trailing_var_arg = true)]
@@ -44,6 +52,8 @@ enum Action {
     },
     /// Cut or restore the link between two nodes
     Link { a: String, b: String, state: LinkState },
+    /// Restart a router's peard, after you have edited its file or it has crashed
+    Restart { router: String },
     /// List the nodes and their addresses
     Status {
         /// Print JSON
@@ -54,7 +64,7 @@ enum Action {
     Down,
     /// Show how a topology reads, without starting it; needs no root
     Check {
-        /// A TOML file, a GML file, or the built-in `paper`
+        /// A TOML file, a GML file, or a built-in: paper, ring, stub, gateway, two-as
         topology: PathBuf,
         /// Print JSON
         #[arg(long)]
@@ -89,13 +99,14 @@ fn run(arguments: Arguments) -> Result<()> {
     let lab = || Lab::new(name.unwrap_or(Lab::DEFAULT_NAME));
     let out = &mut io::stdout();
     match arguments.action {
-        Action::Up { topology } => up(out, &lab()?, &topology),
+        Action::Up { topology, routing } => up(out, &lab()?, &topology, routing),
         Action::Exec { node, command } => {
             let (program, arguments) = command.split_first().context("no command to run")?;
             // The command takes over this process, and so its signals and exit status.
             Err(lab()?.command(&node, program)?.args(arguments).exec()).context("cannot run ip")
         }
         Action::Link { a, b, state } => lab()?.set_link(&a, &b, state == LinkState::Up),
+        Action::Restart { router } => lab()?.restart(&router, &Interrupt::catch()?),
         Action::Status { json: true } => report::status_json(out, &lab()?.plan()?),
         Action::Status { json: false } => report::status(out, &lab()?),
         Action::Down => {
@@ -120,10 +131,12 @@ fn load(source: &Path) -> Result<Topology> {
     Ok(topology)
 }
 
-fn up(out: &mut impl Write, lab: &Lab, source: &Path) -> Result<()> {
+fn up(out: &mut impl Write, lab: &Lab, source: &Path, routing: Option<Routing>) -> Result<()> {
     let (topology, start) = (load(source)?, Instant::now());
     writeln!(out, "Starting {}.", report::size(&topology))?;
-    lab.up(&topology, &Interrupt::catch()?)?.keep();
+    let routing =
+        routing.unwrap_or(if topology.is_flat() { Routing::Static } else { Routing::Bird });
+    lab.up(&topology, routing, &Interrupt::catch()?)?.keep();
     let (seconds, status) = (start.elapsed().as_secs_f64(), lab.spell("status"));
     Ok(writeln!(out, "Up in {seconds:.1} s. `{status}` lists the nodes.")?)
 }

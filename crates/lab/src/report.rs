@@ -6,7 +6,7 @@ use anyhow::Result;
 use pear_lab::{
     Lab,
     plan::{Node, Plan},
-    topology::Topology,
+    topology::{Outside, Topology},
 };
 use serde_json::json;
 use tabwriter::TabWriter;
@@ -49,13 +49,19 @@ pub fn topology(out: &mut impl Write, topology: &Topology) -> Result<()> {
         let label = router.label.as_ref().map(|label| format!("{label:?}")).unwrap_or_default();
         [
             router.name.clone(),
+            format!("{}{}", router.asn, if router.stub { " stub" } else { "" }),
             router.clients.join(" "),
             router.servers.join(" "),
             links.join(" "),
             label,
         ]
     });
-    table(out, ["ROUTER", "CLIENTS", "SERVERS", "LINKS", "LABEL"], rows)?;
+    table(out, ["ROUTER", "AS", "CLIENTS", "SERVERS", "LINKS", "LABEL"], rows)?;
+    if let Some(Outside { nat, gateways, hosts }) = &topology.outside {
+        let gateways: Vec<&str> = gateways.iter().map(|&at| &*topology.routers[at].name).collect();
+        let (gateways, hosts) = (gateways.join(" "), hosts.join(" "));
+        table(out, ["NAT", "GATEWAYS", "HOSTS"], [[nat.clone(), gateways, hosts]])?;
+    }
     Ok(writeln!(out, "{}.", size(topology))?)
 }
 

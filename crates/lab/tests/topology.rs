@@ -131,6 +131,14 @@ fn bad_toml_is_refused_with_its_cause_and_line() {
         ("servers = [\"\\u001b[2J\"]", "t.toml:3: \"\\u{1b}[2J\" cannot name a node"),
         ("workers =\u{a0}2", "the line reads \"workers =\\u{a0}2\""),
         ("workers = 0", "router a has 0 workers"),
+        ("as = 0", "t.toml:2: router a is in AS 0, which is reserved"),
+        ("as = 4294967296", "t.toml:3: invalid value"),
+        ("stub = true", "t.toml:2: a cannot be a stub"),
+        ("[[router]]\nname = 'b'\nas = 1\n[[router]]\nname = 'c'", ":7: no path within AS 65000"),
+        ("[outside]\nnat = 'a'\ngateways = ['a']", "t.toml:4: a is already a node"),
+        ("[outside]\nnat = 'n'\ngateways = []", "t.toml:5: the outside has 0 gateways"),
+        ("[outside]\nnat = 'n'\ngateways = ['n']", "t.toml:5: the gateway \"n\" is not a router"),
+        ("[outside]\nnat = 'n'\ngateways = ['a', 'a']", ":5: the gateway \"a\" is listed twice"),
         ("latitude = 1", "a position needs a longitude and a latitude"),
         ("[[link]]\nbetween = ['a']", "t.toml:4: a link is between exactly two routers"),
         ("[[link]]\nbetween = ['a', 'b']", "t.toml:4: the link ends at \"b\""),
@@ -205,6 +213,11 @@ fn a_plan_that_no_router_could_follow_is_refused() {
     let star = |leaves| graph(leaves + 1, (1..=leaves).map(|leaf| (0, leaf)));
     assert!(plan(star(62)).is_ok());
     assert!(plan(star(63)).unwrap_err().contains("r0 has 65 links and hosts"));
+
+    let routers: String = (0..=64).map(|id| format!("[[router]]\nname = 'r{id}'\n")).collect();
+    let twins =
+        parse("t.toml", &format!("{routers}[outside]\nnat = 'n'\ngateways = ['r0', 'r64']"));
+    assert!(Plan::new(&twins).unwrap_err().to_string().contains("would share the interval"));
 
     let line = |links| graph(links + 1, (0..links).map(|node| (node, node + 1)));
     assert!(plan(line(254)).is_ok());

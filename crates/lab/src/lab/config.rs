@@ -12,17 +12,25 @@ use serde::Serialize;
 use wire::{Distance, Mac};
 
 use super::Lab;
-use crate::plan::{self, Interface, Node, Plan};
+use crate::plan::{self, Facing, Interface, Node, Plan, Routing};
 
 #[derive(Serialize)]
 struct Config<'a> {
+    name: &'a str,
     interval: Ipv4Net,
     address: Ipv4Addr,
+    key: Option<&'a str>,
     control_socket: PathBuf,
+    domain: Option<Domain>,
     engine: Engine,
     port: Vec<Port<'a>>,
-    neighbor: Vec<Neighbor<'a>>,
-    route: Vec<Route<'a>>,
+    neighbor: Option<Vec<Neighbor<'a>>>,
+    route: Option<Vec<Route<'a>>>,
+}
+
+#[derive(Serialize)]
+struct Domain {
+    loopbacks: Ipv4Net,
 }
 
 #[derive(Serialize)]
@@ -37,6 +45,7 @@ struct Port<'a> {
     device: String,
     faces: &'a str,
     addresses: [Ipv4Net; 1],
+    tap: String,
 }
 
 #[derive(Serialize)]
@@ -56,12 +65,13 @@ struct Route<'a> {
 }
 
 /// Writes every router's file, dealing out the allowed CPUs to the workers in turn.
-pub fn write(lab: &Lab, plan: &Plan) -> Result<()> {
+pub fn write(lab: &Lab, plan: &Plan, routing: Routing) -> Result<()> {
     let allowed = sched_getaffinity(Pid::from_raw(0))?;
     let cpus: Vec<usize> =
         (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect();
     let mut next_cpu = cpus.iter().copied().cycle();
     let frames = ring_frames(plan);
+    let (key, is_static) = (format!("{:032x}", rand::random::<u128>()), routing == Routing::Static);
 
     for (node, router) in plan.routers() {
         ensure!(
@@ -74,19 +84,22 @@ pub fn write(lab: &Lab, plan: &Plan) -> Result<()> {
         let cores = next_cpu.by_ref().take(router.workers).collect();
         let interfaces = node.interfaces.iter();
         let config = Config {
+            name: &node.name,
             interval: router.interval,
             address: node.address,
+            key: (!is_static).then_some(&key),
             control_socket: lab.file(&node.name, "sock"),
+            domain: (!is_static).then_some(Domain { loopbacks: plan::LOOPBACKS }),
             engine: Engine { cores, hugepages: false },
-            neighbor: interfaces
-                .clone()
-                .filter_map(|to| neighbor(to, &plan.nodes[to.peer]))
-                .collect(),
+            neighbor: is_static.then(|| {
+                interfaces.clone().filter_map(|to| neighbor(to, &plan.nodes[to.peer])).collect()
+            }),
             port: interfaces
                 .enumerate()
-                .map(|(nth, to)| port(plan, router, nth, to, frames))
+                .map(|(nth, to)| port(plan, node, router, nth, to, frames))
                 .collect(),
-            route: router.routes.iter().map(|planned| route(plan, planned)).collect(),
+            route: is_static
+                .then(|| router.routes.iter().map(|planned| route(plan, planned)).collect()),
         };
         let path = lab.file(&node.name, "toml");
         fs::write(&path, toml::to_string(&config)?)
@@ -106,19 +119,29 @@ fn ring_frames(plan: &Plan) -> usize {
 
 fn port<'a>(
     plan: &Plan,
+    node: &Node,
     router: &plan::Router,
     nth: usize,
     to: &'a Interface,
     frames: usize,
 ) -> Port<'a> {
+    // BIRD tells the TAPs apart by how their names start.
+    let (faces, kind) = match plan.facing(node, to) {
+        Facing::Router => ("routers", "rt"),
+        Facing::OtherAs => ("routers", "as"),
+        Facing::Client => ("hosts", "cl"),
+        Facing::Server => ("hosts", "sv"),
+        Facing::Gateway => ("gateway", "gw"),
+    };
     Port {
         name: &to.name,
         device: format!(
             "net_af_packet{nth},iface={},qdisc_bypass=0,qpairs={},framecnt={frames}",
             to.name, router.workers
         ),
-        faces: if plan.nodes[to.peer].router().is_some() { "routers" } else { "hosts" },
+        faces,
         addresses: [to.address],
+        tap: format!("{kind}-{}", plan.nodes[to.peer].name),
     }
 }
 

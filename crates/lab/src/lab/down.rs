@@ -30,9 +30,9 @@ impl Lab {
     pub fn down(&self) -> Result<bool> {
         let nodes = self.existing_nodes()?;
         if !nodes.is_empty() {
-            end_processes(
-                &nodes.iter().filter_map(|node| identity(&self.namespace_file(node))).collect(),
-            )?;
+            let namespaces =
+                nodes.iter().filter_map(|node| identity(&self.namespace_file(node))).collect();
+            end_processes(|| processes_in(&namespaces))?;
             let delete = |node: &String| format!("netns delete {}\n", self.namespace(node));
             tools::ip(&nodes.iter().map(delete).collect::<String>())?;
         }
@@ -46,12 +46,20 @@ impl Lab {
     }
 }
 
-fn end_processes(namespaces: &HashSet<Identity>) -> Result<()> {
+/// Ends one process, if it is in that node.
+pub fn end_process(lab: &Lab, node: &str, process: Pid) -> Result<()> {
+    let namespace = identity(&lab.namespace_file(node)).into_iter().collect();
+    end_processes(|| {
+        Ok(processes_in(&namespace)?.into_iter().filter(|&it| it == process).collect())
+    })
+}
+
+fn end_processes(find: impl Fn() -> Result<Vec<Pid>>) -> Result<()> {
     let start = Instant::now();
     let mut asked = HashSet::new();
     loop {
         // Looked up afresh each time, because a process may fork as it goes.
-        let processes = processes_in(namespaces)?;
+        let processes = find()?;
         let Some(first) = processes.first() else { return Ok(()) };
         if start.elapsed() > GRACE + LAST_WAIT {
             bail!("process {first} does not end, even when killed");

@@ -3,8 +3,10 @@
 //! All that a lab owns is found from its name: the namespaces `pear.LAB.NODE`, the processes in them,
 //! and the folder `/run/pear-lab/LAB`. So [`Lab::down`] needs no record of how far anything got.
 
+mod bird;
 mod capture;
 mod config;
+mod converge;
 mod down;
 mod interrupt;
 mod probe;
@@ -18,7 +20,6 @@ use std::{
     ffi::OsStr,
     fs::{self, File},
     io::ErrorKind,
-    os::unix::net::UnixStream,
     panic,
     path::{Path, PathBuf},
     process::Command,
@@ -81,11 +82,17 @@ impl Lab {
         }
     }
 
-    /// A command that will run in a node, where `pearctl` is found and talks to that router.
+    /// A command that will run in a node, where `pearctl` is found. It and `birdc` talk to that router.
     pub fn command(&self, node: &str, program: impl AsRef<OsStr>) -> Result<Command> {
         self.check_node(node)?;
         let mut command = Command::new(tools::program("ip")?);
-        command.args(["netns", "exec", &self.namespace(node)]).arg(program);
+        command.args(["netns", "exec", &self.namespace(node)]).arg(&program);
+        // `birdc` reads no variable. This one is for scripts.
+        let bird = self.file(node, "bird.sock");
+        if program.as_ref() == "birdc" {
+            command.arg("-s").arg(&bird);
+        }
+        command.env("BIRD_SOCKET", bird);
         // A host has no such socket, which keeps its `pearctl` from finding some other router.
         command.env("PEAR_SOCKET", self.file(node, "sock")).env("PATH", tools::search_path()?);
         Ok(command)
@@ -124,7 +131,7 @@ impl Lab {
 
     /// Whether a router's `peard` accepts connections.
     pub fn is_running(&self, router: &Node) -> bool {
-        UnixStream::connect(self.file(&router.name, "sock")).is_ok()
+        routers::Daemon::Peard.answers(self, router)
     }
 
     /// Where the lab keeps a node's configuration (`toml`), `log`, socket (`sock`) and the like.

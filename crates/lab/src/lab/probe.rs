@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Result, bail};
 
-use super::{Lab, routers::log_tail};
+use super::{Lab, routers::Daemon};
 use crate::{
     plan::{Node, Plan, Role},
     topology::Topology,
@@ -35,8 +35,8 @@ pub fn wait_for_traffic(
         let start = Instant::now();
         while let Some(&Exchange { client, server, .. }) = pending.first() {
             if start.elapsed() > PATIENCE {
-                let [ingress, egress] =
-                    [client, server].map(|host| log_tail(lab, &plan.nodes[router_of(host)]));
+                let [ingress, egress] = [client, server]
+                    .map(|host| Daemon::Peard.log_tail(lab, &plan.nodes[router_of(host)]));
                 bail!(
                     "{} gets no answer from {} in {PATIENCE:?}\n{ingress}\n{egress}",
                     client.name,

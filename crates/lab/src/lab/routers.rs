@@ -1,90 +1,158 @@
-//! Starting the routers, and telling why one stopped.
+//! Starting the routers' daemons, and telling why one stopped.
 
 use std::{
     fs::{self, File},
-    os::unix::process::CommandExt,
+    os::unix::{net::UnixStream, process::CommandExt},
+    path::PathBuf,
     process::{Child, Stdio},
     thread,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use nix::{
+    sys::socket::{getsockopt, sockopt::PeerCredentials},
+    unistd::Pid,
+};
 
-use super::{Interrupt, Lab, tools};
-use crate::plan::{Node, Plan};
+use super::{Interrupt, Lab, down, tools};
+use crate::plan::Node;
 
 const START_TIME: Duration = Duration::from_secs(60);
 const LOG_LINES: usize = 20;
 
-/// The `peard` processes of a lab that is starting. They outlive this.
+#[derive(Clone, Copy)]
+pub enum Daemon {
+    Peard,
+    Bird,
+}
+
+/// The daemons of a lab that is starting. They outlive this.
 pub struct Routers<'a> {
     lab: &'a Lab,
-    started: Vec<(&'a Node, Child)>,
+    started: Vec<(&'a Node, Daemon, Child)>,
+}
+
+impl Lab {
+    /// Stops a router's `peard` if it runs, and starts it with its file as that now stands.
+    /// A file with an error leaves the router as it is.
+    pub fn restart(&self, router: &str, interrupt: &Interrupt) -> Result<()> {
+        let plan = self.plan()?;
+        let node = plan.node(router).ok_or_else(|| self.no_such_node(router))?;
+        ensure!(node.router().is_some(), "{router} is not a router, and has no peard to restart");
+        tools::run("peard", &["--check", &self.file(router, "toml").to_string_lossy()], "")?;
+        if let Ok(control) = UnixStream::connect(Daemon::Peard.file(self, node, "sock")) {
+            let peard = Pid::from_raw(getsockopt(&control, PeerCredentials)?.pid());
+            drop(control);
+            down::end_process(self, router, peard)?;
+        }
+        Routers::new(self).start(Daemon::Peard, [node], interrupt)
+    }
 }
 
 impl<'a> Routers<'a> {
-    /// Returns when every router has opened its control socket, which it does last.
-    pub fn start(lab: &'a Lab, plan: &'a Plan, interrupt: &Interrupt) -> Result<Self> {
+    pub fn new(lab: &'a Lab) -> Self {
+        Self { lab, started: Vec::new() }
+    }
+
+    /// Returns when the daemon of every router has opened its control socket, which peard does last.
+    pub fn start(
+        &mut self,
+        daemon: Daemon,
+        routers: impl IntoIterator<Item = &'a Node>,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
         // Enough to keep the CPUs busy, and few enough that each is up well within its time.
         let at_once = 8 * thread::available_parallelism()?.get();
-        let mut routers = Self { lab, started: Vec::new() };
         // peard needs a port, and a router without one would have nothing to do.
-        let mut waiting =
-            plan.routers().map(|(node, _)| node).filter(|node| !node.interfaces.is_empty());
+        let mut waiting = routers.into_iter().filter(|node| !node.interfaces.is_empty());
         let mut starting = Vec::new();
         loop {
-            starting.retain(|&(node, _)| !lab.is_running(node));
+            starting.retain(|&(node, _)| !daemon.answers(self.lab, node));
             for node in waiting.by_ref().take(at_once - starting.len()) {
-                routers.started.push((node, spawn(lab, node)?));
+                self.started.push((node, daemon, daemon.spawn(self.lab, node)?));
                 starting.push((node, Instant::now()));
             }
-            let Some((oldest, since)) = starting.first() else { return Ok(routers) };
+            let Some((oldest, since)) = starting.first() else { return Ok(()) };
             ensure!(
                 since.elapsed() < START_TIME,
-                "router {} is not ready after {START_TIME:?}\n{}",
-                oldest.name,
-                log_tail(lab, oldest)
+                "{} is not ready after {START_TIME:?}\n{}",
+                daemon.title(oldest),
+                daemon.log_tail(self.lab, oldest)
             );
             interrupt.check()?;
-            routers.check()?;
+            self.check()?;
             thread::sleep(Duration::from_millis(10));
         }
     }
 
-    /// Fails, with its log, if a router has stopped.
+    /// Fails, with its log, if a daemon has stopped.
     pub fn check(&mut self) -> Result<()> {
-        for (node, child) in &mut self.started {
+        for (node, daemon, child) in &mut self.started {
             if let Some(status) = child.try_wait()? {
-                bail!("router {} stopped ({status})\n{}", node.name, log_tail(self.lab, node));
+                let (title, log) = (daemon.title(node), daemon.log_tail(self.lab, node));
+                bail!("{title} stopped ({status})\n{log}");
             }
         }
         Ok(())
     }
 }
 
-fn spawn(lab: &Lab, router: &Node) -> Result<Child> {
-    let log = File::create(lab.file(&router.name, "log"))?;
-    // DPDK makes a folder for itself, by default one that all its programs share.
-    let runtime = lab.file(&router.name, "run");
-    fs::create_dir(&runtime)?;
-    lab.command(&router.name, tools::program("peard")?)?
-        .arg(lab.file(&router.name, "toml"))
-        .env("RUNTIME_DIRECTORY", runtime)
-        .current_dir(lab.folder())
-        .process_group(0)
-        .stdin(Stdio::null())
-        .stdout(log.try_clone()?)
-        .stderr(log)
-        .spawn()
-        .with_context(|| format!("cannot start router {}", router.name))
-}
+impl Daemon {
+    pub fn answers(self, lab: &Lab, router: &Node) -> bool {
+        UnixStream::connect(self.file(lab, router, "sock")).is_ok()
+    }
 
-pub fn log_tail(lab: &Lab, router: &Node) -> String {
-    let log = fs::read(lab.file(&router.name, "log")).unwrap_or_default();
-    let log = String::from_utf8_lossy(&log);
-    let lines: Vec<&str> = log.lines().collect();
-    match &lines[lines.len().saturating_sub(LOG_LINES)..] {
-        [] => format!("the log of {} is empty", router.name),
-        tail => format!("the log of {} ends:\n    {}", router.name, tail.join("\n    ")),
+    pub fn log_tail(self, lab: &Lab, router: &Node) -> String {
+        let log = fs::read(self.file(lab, router, "log")).unwrap_or_default();
+        let log = String::from_utf8_lossy(&log);
+        let lines: Vec<&str> = log.lines().collect();
+        match &lines[lines.len().saturating_sub(LOG_LINES)..] {
+            [] => format!("the log of {} is empty", self.title(router)),
+            tail => format!("the log of {} ends:\n    {}", self.title(router), tail.join("\n    ")),
+        }
+    }
+
+    fn spawn(self, lab: &Lab, router: &Node) -> Result<Child> {
+        let file = |extension| self.file(lab, router, extension);
+        let mut command = lab.command(&router.name, tools::program(self.program())?)?;
+        match self {
+            Self::Peard => {
+                // DPDK makes a folder for itself, by default one that all its programs share.
+                fs::create_dir_all(file("run"))?;
+                command.arg(file("toml")).env("RUNTIME_DIRECTORY", file("run"))
+            }
+            Self::Bird => command.args(["-f", "-c"]).arg(file("conf")).arg("-s").arg(file("sock")),
+        };
+        let log = File::create(file("log"))?;
+        command
+            .current_dir(lab.folder())
+            .process_group(0)
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log)
+            .spawn()
+            .with_context(|| format!("cannot start {}", self.title(router)))
+    }
+
+    fn program(self) -> &'static str {
+        match self {
+            Self::Peard => "peard",
+            Self::Bird => "bird",
+        }
+    }
+
+    fn title(self, router: &Node) -> String {
+        match self {
+            Self::Peard => format!("router {}", router.name),
+            Self::Bird => format!("BIRD in {}", router.name),
+        }
+    }
+
+    fn file(self, lab: &Lab, router: &Node, extension: &str) -> PathBuf {
+        match self {
+            Self::Peard => lab.file(&router.name, extension),
+            Self::Bird => lab.file(&router.name, &format!("bird.{extension}")),
+        }
     }
 }

@@ -6,27 +6,58 @@ use std::{
     os::unix::fs::DirBuilderExt,
 };
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 
-use super::{Interrupt, Lab, STATE, config, probe, routers::Routers, tools, wiring};
-use crate::{plan::Plan, topology::Topology};
+use super::{
+    Interrupt, Lab, STATE, bird, config, converge, probe,
+    routers::{Daemon, Routers},
+    tools, wiring,
+};
+use crate::{
+    plan::{Plan, Routing},
+    topology::Topology,
+};
 
 /// Takes the lab down when dropped, unless it is kept.
 #[must_use]
 pub struct Running<'a>(Option<&'a Lab>);
 
 impl Lab {
-    /// Returns once traffic passes. On failure nothing is left.
-    pub fn up(&self, topology: &Topology, interrupt: &Interrupt) -> Result<Running<'_>> {
+    /// Returns once traffic passes or, with manual routing, once the neighbours are up. On failure
+    /// nothing is left.
+    pub fn up(
+        &self,
+        topology: &Topology,
+        routing: Routing,
+        interrupt: &Interrupt,
+    ) -> Result<Running<'_>> {
         let plan = Plan::new(topology)?;
-        for name in ["ip", "ethtool", "peard"] {
+        ensure!(
+            routing != Routing::Static || topology.is_flat(),
+            "the lab's static routes know no stub, no second AS and no outside\n  \
+             help: use --routing bird"
+        );
+        let bird: &[&str] = if routing == Routing::Bird { &["bird", "birdc"] } else { &[] };
+        let pearctl = (routing != Routing::Static).then_some(&"pearctl");
+        for name in ["ip", "ethtool", "peard"].iter().chain(pearctl).chain(bird) {
             tools::program(name)?;
         }
         let running = self.claim()?;
-        config::write(self, &plan)?;
+        config::write(self, &plan, routing)?;
         wiring::build(self, &plan, interrupt)?;
-        let mut routers = Routers::start(self, &plan, interrupt)?;
-        probe::wait_for_traffic(self, topology, &plan, || interrupt.check().and(routers.check()))?;
+        let (mut routers, nodes) = (Routers::new(self), || plan.routers().map(|(node, _)| node));
+        routers.start(Daemon::Peard, nodes(), interrupt)?;
+        if routing == Routing::Bird {
+            bird::write(self, &plan)?;
+            routers.start(Daemon::Bird, nodes(), interrupt)?;
+        }
+        let mut check = || interrupt.check().and(routers.check());
+        if routing != Routing::Static {
+            converge::wait(self, topology, &plan, routing, &mut check)?;
+        }
+        if routing != Routing::Manual {
+            probe::wait_for_traffic(self, topology, &plan, check)?;
+        }
         fs::write(self.plan_file(), serde_json::to_vec(&plan)?)?;
         Ok(running)
     }

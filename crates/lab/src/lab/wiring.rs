@@ -5,9 +5,10 @@ use std::{fs, path::Path};
 use anyhow::{Context, Result};
 
 use super::{Interrupt, Lab, tools};
-use crate::plan::{Interface, Node, Plan};
+use crate::plan::{Interface, Node, Plan, Role};
 
 const MTU: u16 = 1500;
+const NAT_RULES: &str = include_str!("../../conf/nat.nft");
 
 pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
     for (index, node) in plan.nodes.iter().enumerate() {
@@ -34,13 +35,14 @@ pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
 
 /// The `ip` commands that take one end of a link up or down.
 pub fn switch(node: &Node, interface: &Interface, up: bool) -> String {
-    let Interface { name, peer_address, .. } = interface;
-    match (up, node.router()) {
-        (false, _) => format!("link set {name} down\n"),
-        (true, Some(_)) => format!("link set {name} up\n"),
-        // Linux forgets the route whenever the interface goes down.
-        (true, None) => format!("link set {name} up\nroute replace default via {peer_address}\n"),
+    let Interface { name, peer_address, routes, .. } = interface;
+    if !up {
+        return format!("link set {name} down\n");
     }
+    // Linux forgets the routes whenever the interface goes down. Of several, the first interface's wins.
+    let metric = node.interfaces.iter().take_while(|other| other.name != *name).count();
+    let route = |prefix| format!("route replace {prefix} via {peer_address} metric {metric}\n");
+    format!("link set {name} up\n{}", routes.iter().map(route).collect::<String>())
 }
 
 /// A new namespace inherits these from the machine.
@@ -79,6 +81,10 @@ fn configure(node: &Node) -> Result<()> {
             commands += &format!("address add {address} dev {name}\n");
         }
         commands += &switch(node, interface, true);
+    }
+    if matches!(node.role, Role::Nat) {
+        tools::run("nft", &["-f", "-"], NAT_RULES)?;
+        sysctl("ipv4/ip_forward", "1")?;
     }
     tools::ip(&commands)
 }

@@ -1,8 +1,9 @@
 //! Addresses and static routes for a topology. The same topology always gives the same plan.
 //!
-//! Every host has a link, a port and a subnet of its own. All global addresses are from 198.18.0.0/15,
-//! which RFC 2544 sets aside for test networks.
+//! Every host has a link, a port and a subnet of its own. The domain's global addresses are from
+//! 198.18.0.0/15, which RFC 2544 sets aside for test networks.
 
+mod outside;
 mod routes;
 
 use std::{fmt, net::Ipv4Addr};
@@ -13,21 +14,35 @@ use serde::{Deserialize, Serialize};
 use wire::Mac;
 
 pub use self::routes::Route;
-use crate::topology::Topology;
+use crate::topology::{self, Topology};
 
 /// As many as `peard` takes.
 pub const MAX_PORTS: usize = 64;
+pub(crate) const MAX_NEXT_HOPS: usize = 32;
+/// Holds the routers' own addresses.
+pub(crate) const LOOPBACKS: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(198, 19, 0, 0), 21);
+const GLOBAL: Ipv4Net = Ipv4Net::new_assert(SERVER_SUBNETS, 15);
 
 const SCOPE: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 0);
 /// How many /16s the scope holds.
 const INTERVALS: usize = 64;
 const SERVER_SUBNETS: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
-const ROUTER_ADDRESSES: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 1);
 const LINK_SUBNETS: Ipv4Addr = Ipv4Addr::new(198, 19, 128, 0);
+
+/// Where the routers' neighbours and routes come from.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Routing {
+    /// The lab writes both into each router's file
+    Static,
+    /// Hellos find the neighbours, and BIRD the routes
+    Bird,
+    /// Hellos find the neighbours, and you add the routes
+    Manual,
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {
-    /// The routers, in the topology's order and so under its indices, and then the hosts.
+    /// The routers, in the topology's order and so under its indices, then the hosts, then the outside.
     pub nodes: Vec<Node>,
 }
 
@@ -46,12 +61,28 @@ pub enum Role {
     Router(Router),
     Client,
     Server,
+    /// The Linux router beyond the gateways.
+    Nat,
+    /// A host beyond that.
+    Outside,
+}
+
+/// What lies at the other end of a router's link.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Facing {
+    Router,
+    OtherAs,
+    Client,
+    Server,
+    Gateway,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Router {
     pub interval: Ipv4Net,
     pub workers: usize,
+    pub asn: u32,
+    pub stub: bool,
     /// They grow with the square of the network, and a saved plan has no use for them.
     #[serde(skip)]
     pub routes: Vec<Route>,
@@ -67,6 +98,8 @@ pub struct Interface {
     pub address: Ipv4Net,
     pub peer_mac: Mac,
     pub peer_address: Ipv4Addr,
+    /// What a node other than a PEAR router sends to the peer.
+    pub routes: Vec<Ipv4Net>,
 }
 
 impl Plan {
@@ -75,22 +108,27 @@ impl Plan {
         let mut plan = Self { nodes: Vec::new() };
         let neighbors = topology.neighbors();
         for (index, router) in topology.routers.iter().enumerate() {
-            let ports = neighbors[index].len() + router.clients.len() + router.servers.len();
+            let is_gateway = topology.outside.iter().any(|it| it.gateways.contains(&index));
+            let hosts = router.clients.len() + router.servers.len();
+            let ports = neighbors[index].len() + hosts + usize::from(is_gateway);
             ensure!(
                 ports <= MAX_PORTS,
                 "router {} has {ports} links and hosts, but a router has at most {MAX_PORTS} ports",
                 router.name
             );
-            let interval = Ipv4Net::new_assert(interval_start(index), 16);
-            let role =
-                Role::Router(Router { interval, workers: router.workers, routes: Vec::new() });
-            plan.add(&router.name, role, offset(ROUTER_ADDRESSES, index));
+            let topology::Router { workers, asn, stub, .. } = *router;
+            let (interval, routes) = (interval(index), Vec::new());
+            let role = Role::Router(Router { interval, workers, asn, stub, routes });
+            plan.add(&router.name, role, offset(LOOPBACKS.addr(), 1 + index));
         }
         for (index, link) in topology.links.iter().enumerate() {
             let subnet = offset(LINK_SUBNETS, index * 4);
-            plan.join(link.ends, [offset(subnet, 1), offset(subnet, 2)], 30);
+            plan.join(link.ends, [offset(subnet, 1), offset(subnet, 2)], 30, &[]);
         }
         plan.add_hosts(topology);
+        if let Some(outside) = &topology.outside {
+            outside::add(&mut plan, outside)?;
+        }
         routes::fill(&mut plan, topology)?;
         Ok(plan)
     }
@@ -103,20 +141,32 @@ impl Plan {
         self.nodes.iter().filter_map(|node| Some((node, node.router()?)))
     }
 
+    pub(crate) fn facing(&self, router: &Node, to: &Interface) -> Facing {
+        match &self.nodes[to.peer].role {
+            Role::Router(peer) if router.router().is_some_and(|own| own.asn == peer.asn) => {
+                Facing::Router
+            }
+            Role::Router(_) => Facing::OtherAs,
+            Role::Client => Facing::Client,
+            Role::Server => Facing::Server,
+            Role::Nat | Role::Outside => Facing::Gateway,
+        }
+    }
+
     fn add_hosts(&mut self, topology: &Topology) {
-        let mut servers = 0;
+        let (mut servers, default) = (0, &[Ipv4Net::default()]);
         for (index, router) in topology.routers.iter().enumerate() {
             for (nth, name) in router.clients.iter().enumerate() {
-                let subnet = offset(interval_start(index), nth << 8);
+                let subnet = offset(interval(index).addr(), nth << 8);
                 // Clients differ in address even where their routers share an interval.
                 let address = offset(subnet, 2 + index / INTERVALS);
                 let client = self.add(name, Role::Client, address);
-                self.join([index, client], [offset(subnet, 1), address], 24);
+                self.join([index, client], [offset(subnet, 1), address], 24, default);
             }
             for name in &router.servers {
                 let subnet = offset(SERVER_SUBNETS, servers * 16);
                 let server = self.add(name, Role::Server, offset(subnet, 2));
-                self.join([index, server], [offset(subnet, 1), offset(subnet, 2)], 28);
+                self.join([index, server], [offset(subnet, 1), offset(subnet, 2)], 28, default);
                 servers += 1;
             }
         }
@@ -127,8 +177,15 @@ impl Plan {
         self.nodes.len() - 1
     }
 
-    fn join(&mut self, ends: [usize; 2], addresses: [Ipv4Addr; 2], prefix_len: u8) {
-        for (near, far) in [(0, 1), (1, 0)] {
+    /// The second end gets `routes` by the first.
+    fn join(
+        &mut self,
+        ends: [usize; 2],
+        addresses: [Ipv4Addr; 2],
+        prefix_len: u8,
+        routes: &[Ipv4Net],
+    ) {
+        for (near, far, routes) in [(0, 1, &[][..]), (1, 0, routes)] {
             let interface = Interface {
                 name: format!("to-{}", self.nodes[ends[far]].name),
                 peer: ends[far],
@@ -136,6 +193,7 @@ impl Plan {
                 address: Ipv4Net::new_assert(addresses[near], prefix_len),
                 peer_mac: mac(ends[far], ends[near]),
                 peer_address: addresses[far],
+                routes: routes.into(),
             };
             self.nodes[ends[near]].interfaces.push(interface);
         }
@@ -146,7 +204,7 @@ impl Node {
     pub fn router(&self) -> Option<&Router> {
         match &self.role {
             Role::Router(router) => Some(router),
-            Role::Client | Role::Server => None,
+            _ => None,
         }
     }
 
@@ -161,13 +219,15 @@ impl fmt::Display for Role {
             Self::Router(_) => "router",
             Self::Client => "client",
             Self::Server => "server",
+            Self::Nat => "nat",
+            Self::Outside => "outside",
         })
     }
 }
 
 /// Routers may share an interval because no two of them share a server's subnet.
-fn interval_start(router: usize) -> Ipv4Addr {
-    offset(SCOPE, (router % INTERVALS) << 16)
+fn interval(router: usize) -> Ipv4Net {
+    Ipv4Net::new_assert(offset(SCOPE, (router % INTERVALS) << 16), 16)
 }
 
 fn offset(base: Ipv4Addr, by: usize) -> Ipv4Addr {

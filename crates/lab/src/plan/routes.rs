@@ -4,11 +4,8 @@ use anyhow::{Result, ensure};
 use ipnet::Ipv4Net;
 use wire::Distance;
 
-use super::{Plan, Role};
+use super::{MAX_NEXT_HOPS, Plan, Role};
 use crate::topology::Topology;
-
-/// As many as `peard` takes.
-const MAX_NEXT_HOPS: usize = 32;
 
 #[derive(Clone, Debug)]
 pub struct Route {

@@ -5,8 +5,8 @@ use std::{collections::HashMap, path::Path};
 use api::Problem;
 
 use super::{
-    Link, MAX_HOSTS, MAX_LINKS, MAX_NAME_LEN, MAX_ROUTERS, MAX_WORKERS, Position, Router, Topology,
-    hops_from, is_plain, quoted,
+    Link, MAX_HOSTS, MAX_LINKS, MAX_NAME_LEN, MAX_OUTSIDE, MAX_ROUTERS, MAX_WORKERS, Outside,
+    Position, Router, Topology, hops_from, is_plain, quoted,
 };
 
 /// Past this many, notes are only counted.
@@ -67,6 +67,13 @@ impl<'a> Builder<'a> {
                 .problem(line, format!("router {name} has {workers} workers"))
                 .help(format!("give 1 to {MAX_WORKERS}")));
         }
+        // RFC 7607, 6793 and 7300.
+        if let asn @ (0 | 23456 | 65535 | u32::MAX) = router.asn {
+            return Err(self.problem(
+                line,
+                format!("router {} is in AS {asn}, which is reserved", router.name),
+            ));
+        }
         let on_earth = |at: &mut Position| at.longitude.abs() <= 360.0 && at.latitude.abs() <= 90.0;
         if router.position.take_if(|at| !on_earth(at)).is_some() {
             self.note(
@@ -114,7 +121,70 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
+    /// Adds the outside, whose names have been claimed.
+    pub fn add_outside(
+        &mut self,
+        line: usize,
+        nat: String,
+        gateways: &[String],
+        hosts: Vec<String>,
+    ) -> Result<(), Problem> {
+        if !(1..=MAX_OUTSIDE).contains(&gateways.len()) || hosts.len() > MAX_OUTSIDE {
+            let counts = format!("{} gateways and {} hosts", gateways.len(), hosts.len());
+            return Err(self
+                .problem(line, format!("the outside has {counts}"))
+                .help(format!("give 1 to {MAX_OUTSIDE} gateways, and at most as many hosts")));
+        }
+        let mut outside = Outside { nat, gateways: Vec::new(), hosts };
+        for name in gateways {
+            let fault = match self.routers.get(name) {
+                None => "is not a router",
+                Some(index) if outside.gateways.contains(index) => "is listed twice",
+                Some(&index) if self.topology.routers[index].stub => "is a stub",
+                Some(&index) => {
+                    outside.gateways.push(index);
+                    continue;
+                }
+            };
+            return Err(self.problem(line, format!("the gateway {} {fault}", quoted(name))));
+        }
+        self.topology.outside = Some(outside);
+        Ok(())
+    }
+
+    fn check_stubs(&self) -> Result<(), Problem> {
+        let routers = &self.topology.routers;
+        for (router, neighbors) in routers.iter().zip(self.topology.neighbors()) {
+            let is_uplink = |next: &Router| next.asn == router.asn && !next.stub;
+            if router.stub && !matches!(neighbors[..], [next] if is_uplink(&routers[next])) {
+                return Err(self
+                    .problem(self.names[&router.name], format!("{} cannot be a stub", router.name))
+                    .help("a stub has exactly one link, to a router of its AS that is no stub"));
+            }
+        }
+        Ok(())
+    }
+
+    /// BGP would not join the parts of an AS through another one.
+    fn check_each_as_is_connected(&self) -> Result<(), Problem> {
+        let (routers, neighbors) = (&self.topology.routers, self.topology.interior().neighbors());
+        let mut firsts = HashMap::new();
+        for (index, Router { name, asn, .. }) in routers.iter().enumerate() {
+            let (first, hops) =
+                firsts.entry(asn).or_insert_with(|| (name, hops_from(index, &neighbors)));
+            if hops[index].is_none() {
+                let message = format!("no path within AS {asn} joins {first} and {name}");
+                return Err(self.problem(self.names[name], message));
+            }
+        }
+        Ok(())
+    }
+
     pub fn finish(self) -> Result<Topology, Problem> {
+        self.check_stubs()?;
+        if self.topology.has_borders() {
+            self.check_each_as_is_connected()?;
+        }
         let mut topology = self.topology;
         let Some(first) = topology.routers.first() else {
             return Err(Problem::new(self.path, None, "the topology has no router")

@@ -1,7 +1,8 @@
 //! Who is wired to whom, from a TOML file, a GML file or a built-in name.
 //!
 //! In a topology that loads, names are unique and fit an interface's, each link joins two different
-//! routers, and no two links join the same pair. It need not be connected.
+//! routers, and no two links join the same pair. A stub has one link, within its AS. A topology need not be
+//! connected, but where there are several ASes, each one is.
 
 mod builder;
 mod gml;
@@ -19,13 +20,23 @@ pub const MAX_HOSTS: usize = 4096;
 pub const MAX_WORKERS: usize = 64;
 /// `to-NAME` must fit the 15 bytes of an interface's name.
 pub const MAX_NAME_LEN: usize = 12;
+/// Of gateways, and of hosts outside.
+pub const MAX_OUTSIDE: usize = 16;
 
-const BUILT_IN: [(&str, &str); 1] = [("paper", include_str!("paper.toml"))];
+const DEFAULT_AS: u32 = 65000;
+const BUILT_IN: [(&str, &str); 5] = [
+    ("paper", include_str!("paper.toml")),
+    ("ring", include_str!("ring.toml")),
+    ("stub", include_str!("stub.toml")),
+    ("gateway", include_str!("gateway.toml")),
+    ("two-as", include_str!("two-as.toml")),
+];
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Topology {
     pub routers: Vec<Router>,
     pub links: Vec<Link>,
+    pub outside: Option<Outside>,
     /// What was left out or merged, and other things that the user should hear of.
     pub notes: Vec<String>,
 }
@@ -39,6 +50,19 @@ pub struct Router {
     pub workers: usize,
     pub clients: Vec<String>,
     pub servers: Vec<String>,
+    #[serde(rename = "as")]
+    pub asn: u32,
+    /// Whether it has only a default route.
+    pub stub: bool,
+}
+
+/// Ordinary IP: a Linux router that does NAT, with a link to each gateway and each host.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Outside {
+    pub nat: String,
+    /// Indices into [`Topology::routers`].
+    pub gateways: Vec<usize>,
+    pub hosts: Vec<String>,
 }
 
 /// A place on Earth, in degrees.
@@ -78,6 +102,24 @@ impl Topology {
         } else {
             toml::parse(path, text)
         }
+    }
+
+    /// Whether it is one AS, with no stub and no outside.
+    pub fn is_flat(&self) -> bool {
+        self.outside.is_none() && !self.has_borders() && !self.routers.iter().any(|at| at.stub)
+    }
+
+    fn has_borders(&self) -> bool {
+        self.routers.windows(2).any(|pair| pair[0].asn != pair[1].asn)
+    }
+
+    /// The same without the links between ASes.
+    pub(crate) fn interior(&self) -> Self {
+        let mut interior = self.clone();
+        interior
+            .links
+            .retain(|&Link { ends: [a, b], .. }| self.routers[a].asn == self.routers[b].asn);
+        interior
     }
 
     /// For each router, those that it has a link to.

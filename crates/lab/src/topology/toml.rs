@@ -6,7 +6,7 @@ use api::Problem;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Position, Router, Topology, builder::Builder, quoted};
+use super::{DEFAULT_AS, Position, Router, Topology, builder::Builder, quoted};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -15,6 +15,7 @@ struct File {
     router: Vec<RouterEntry>,
     #[serde(default)]
     link: Vec<LinkEntry>,
+    outside: Option<OutsideEntry>,
 }
 
 #[derive(Deserialize)]
@@ -26,6 +27,10 @@ struct RouterEntry {
     #[serde(default)]
     servers: Vec<Spanned<String>>,
     workers: Option<usize>,
+    #[serde(rename = "as")]
+    asn: Option<u32>,
+    #[serde(default)]
+    stub: bool,
     label: Option<String>,
     longitude: Option<f64>,
     latitude: Option<f64>,
@@ -36,6 +41,15 @@ struct RouterEntry {
 struct LinkEntry {
     between: Spanned<Vec<String>>,
     km: Option<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct OutsideEntry {
+    nat: Spanned<String>,
+    gateways: Spanned<Vec<String>>,
+    #[serde(default)]
+    hosts: Vec<Spanned<String>>,
 }
 
 pub fn parse(path: &Path, text: &str) -> Result<Topology, Problem> {
@@ -66,6 +80,8 @@ pub fn parse(path: &Path, text: &str) -> Result<Topology, Problem> {
             clients: entry.clients.into_iter().map(&mut claim).collect::<Result<_, _>>()?,
             servers: entry.servers.into_iter().map(&mut claim).collect::<Result<_, _>>()?,
             workers: entry.workers.unwrap_or(1),
+            asn: entry.asn.unwrap_or(DEFAULT_AS),
+            stub: entry.stub,
             label: entry.label,
             position,
         };
@@ -79,6 +95,12 @@ pub fn parse(path: &Path, text: &str) -> Result<Topology, Problem> {
                 .help(r#"write between = ["a", "b"]"#));
         };
         builder.add_link(line, [a, b], entry.km)?;
+    }
+    if let Some(OutsideEntry { nat, gateways, hosts }) = file.outside {
+        let mut claim =
+            |name: Spanned<String>| builder.claim(line_at(name.span().start), name.into_inner());
+        let (nat, hosts) = (claim(nat)?, hosts.into_iter().map(claim).collect::<Result<_, _>>()?);
+        builder.add_outside(line_at(gateways.span().start), nat, gateways.get_ref(), hosts)?;
     }
     builder.finish()
 }

@@ -12,7 +12,12 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use pear_lab::{Interrupt, Lab, WebServer, plan::Node, program, topology::Topology};
+use pear_lab::{
+    Interrupt, Lab, WebServer,
+    plan::{Node, Routing},
+    program,
+    topology::Topology,
+};
 use serde::Deserialize;
 
 use crate::report;
@@ -40,7 +45,7 @@ fn visit(out: &mut impl Write, lab: &Lab, interrupt: &Interrupt) -> Result<()> {
         out,
         "1. The paper's network: five peard processes on DPDK, and three plain Linux hosts\n\n{MAP}"
     )?;
-    let running = lab.up(&Topology::load(Path::new("paper"))?, interrupt)?;
+    let running = lab.up(&Topology::load(Path::new("paper"))?, Routing::Static, interrupt)?;
     report::status(out, lab)?;
 
     let plan = lab.plan()?;

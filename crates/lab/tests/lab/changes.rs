@@ -23,6 +23,23 @@ fn traffic_stops_while_a_link_is_down_and_then_resumes_under_the_same_alias() {
 }
 
 #[test]
+fn what_is_sent_into_a_cut_link_is_counted_and_never_arrives_late() {
+    let network = Network::up("paper");
+    let conversation = network.conversation("h", "d");
+    network.shell("pear-lab link i n down");
+    eventually("i notices", || network.log("i").contains(r#""to-n": link down"#));
+
+    for _ in 0..10 {
+        conversation.client.send(b"stale").unwrap();
+    }
+    network.expect_drops("i", "link-down", 10);
+
+    network.shell("pear-lab link i n up");
+    network.run("h", "ping -c 1 -i 0.2 -w 60 $d");
+    conversation.exchange(b"fresh");
+}
+
+#[test]
 fn a_cut_link_leaves_the_others_alone() {
     let network = Network::up("paper");
     network.shell("pear-lab link q i down");

@@ -45,9 +45,13 @@ fn mistakes_are_named_and_harm_nothing() {
     refused(&network, "exec h -- true", "is not up");
     refused(&network, "up papr", "papr: no such file or built-in topology");
     refused(&network, "--lab ../x down", "cannot name a lab");
+    refused(&network, "up stub --routing static", "use --routing bird");
     assert_eq!(network.traces(), NOTHING);
 
     network.start("paper");
+    refused(&network, "restart h", "h is not a router");
+    network.shell("echo nonsense >>/run/pear-lab/$PEAR_LAB/i.toml");
+    refused(&network, "restart i", "i.toml:");
     refused(&network, "up paper", "is already up");
     refused(&network, "exec x -- true", r#"no node "x""#);
     refused(&network, "link p y down", "it has links to: i, h");

@@ -3,10 +3,20 @@
 //! These need root and the programs that `make test` builds and installs. Each test has a lab of its own.
 
 mod anonymity;
+mod bgp;
 mod changes;
+mod cuts;
+mod full_table;
+mod gateways;
+mod hellos;
+mod hosts;
+mod kernel_routes;
 mod lifecycle;
+mod ospf;
+mod own_traffic;
 mod provenance;
 mod scale;
 mod support;
 mod tour;
 mod traffic;
+mod vlans;

@@ -1,17 +1,10 @@
 //! What cannot show where it came from, or goes in circles, is dropped and counted.
 
-use std::{
-    net::{Ipv4Addr, SocketAddrV4},
-    os::fd::AsRawFd,
-};
+use std::net::{Ipv4Addr, SocketAddrV4};
 
-use nix::{
-    ifaddrs::getifaddrs,
-    sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, sendto, socket},
-};
 use wire::{build, label::Label};
 
-use crate::support::{Network, SQUARE, receive};
+use crate::support::{Network, SQUARE, STRANGER, receive};
 
 #[test]
 fn a_hosts_forged_source_stops_at_its_own_router() {
@@ -30,35 +23,15 @@ fn a_hosts_forged_source_stops_at_its_own_router() {
 }
 
 #[test]
-fn a_second_mac_cannot_take_a_bound_address() {
-    let network = Network::up("paper");
-    let router = network.run("p", "cat /sys/class/net/to-h/address").trim().parse().unwrap();
-    let [client, server] = ["h", "d"].map(|host| SocketAddrV4::new(network.address(host), 9));
-    let stranger = wire::Mac([2, 0, 0, 0, 0, 1]);
-
-    send(&network, "h", "to-p", &build::frame(stranger, router, &build::udp(client, server, b"")));
-
-    network.expect_drops("p", "spoofed-source", 1);
-    network.run("h", "ping -c 1 -w 60 $d");
-}
-
-#[test]
 fn a_neighbors_hip_and_origin_id_must_lie_in_the_interval() {
     let network = Network::up("paper");
-    let mac = |node, interface| {
-        network
-            .run(node, &format!("cat /sys/class/net/{interface}/address"))
-            .trim()
-            .parse()
-            .unwrap()
-    };
-    let (p, i) = (mac("p", "to-i"), mac("i", "to-p"));
+    let (p, i) = (network.mac("p", "i"), network.mac("i", "p"));
     let server = network.socket("d");
     let to = SocketAddrV4::new(network.address("d"), server.local_addr().unwrap().port());
     let send_as = |mac, hip, origin_id, text: &str| {
         let plain = build::udp(SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 9), to, text.as_bytes());
         let datagram = build::labelled(&plain, hip, Label::forward(origin_id, 0), 4);
-        send(&network, "p", "to-i", &build::frame(mac, i, &datagram));
+        network.send("p", "i", &build::frame(mac, i, &datagram));
     };
     assert_eq!(network.show("p", "neighbors")[0]["interval"], "100.66.0.0/16");
     let inside = Ipv4Addr::new(100, 66, 7, 7);
@@ -69,7 +42,7 @@ fn a_neighbors_hip_and_origin_id_must_lie_in_the_interval() {
         send_as(p, outside, inside, "bad HIP");
         send_as(p, inside, outside, "bad origin ID");
     }
-    send_as(wire::Mac([2, 0, 0, 0, 0, 1]), inside, inside, "not from p");
+    send_as(STRANGER, inside, inside, "not from p");
 
     network.expect_drops("i", "outside-interval", 4);
     network.expect_drops("i", "unknown-neighbor", 1);
@@ -113,16 +86,4 @@ fn a_planted_loop_ends_at_the_first_router_that_is_no_closer() {
 
     network.run("n", "pearctl route add 198.18.0.0/28 via y distance 2");
     network.run("h", "ping -c 1 -w 60 $d");
-}
-
-/// Puts a frame on a node's link.
-fn send(network: &Network, node: &str, interface: &str, frame: &[u8]) {
-    let send = || {
-        let link = getifaddrs()?
-            .filter(|entry| entry.interface_name == interface)
-            .find_map(|entry| entry.address?.as_link_addr().copied());
-        let socket = socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
-        Ok(sendto(socket.as_raw_fd(), frame, &link.unwrap(), MsgFlags::empty())?)
-    };
-    assert_eq!(network.lab.within(node, send).unwrap(), frame.len());
 }

@@ -58,7 +58,7 @@ fn an_8000_byte_ping_crosses_in_fragments() {
 #[test]
 fn path_mtu_discovery_works_in_both_directions() {
     let network = Network::up("paper");
-    errands::exceed_the_path_mtu_from_each_side(&network);
+    errands::discover_the_domains_mtu(&network, "h", "d");
 
     network.fail("g", "ping -M do -s 1465 -c 1 -w 60 $d", "mtu = 1492");
     network.run("g", "ping -M do -s 1464 -c 1 -w 60 $d");

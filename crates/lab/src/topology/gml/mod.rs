@@ -9,7 +9,7 @@ use std::path::Path;
 use api::Problem;
 
 use self::syntax::{Entry, Value};
-use super::{Position, Router, Topology, builder::Builder, quoted};
+use super::{DEFAULT_AS, Position, Router, Topology, builder::Builder, quoted};
 
 /// Whether a line of `text` opens a graph, as no line of a TOML topology does.
 pub fn resembles(text: &str) -> bool {
@@ -38,6 +38,8 @@ pub fn parse(path: &Path, text: &str) -> Result<Topology, Problem> {
             clients: vec![builder.claim(node.line, format!("c{id}"))?],
             servers: vec![builder.claim(node.line, format!("s{id}"))?],
             workers: 1,
+            asn: DEFAULT_AS,
+            stub: false,
             label: label.map(|(_, label)| html_escape::decode_html_entities(label).into_owned()),
             position: longitude
                 .zip(latitude)

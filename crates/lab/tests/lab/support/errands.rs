@@ -1,4 +1,4 @@
-//! What client h does with server d. Each errand checks its own outcome.
+//! What clients do with servers: h with d, unless others are named. Each errand checks its own outcome.
 
 use std::{fs, io::ErrorKind, net::UdpSocket};
 
@@ -13,7 +13,7 @@ pub fn of_every_kind(network: &Network) {
     // Constant bytes, so that no address turns up in them by chance.
     download(network, vec![b'x'; 100_000]);
     network.conversation("h", "d").exchange(b"small");
-    exceed_the_path_mtu_from_each_side(network);
+    discover_the_domains_mtu(network, "h", "d");
     network.conversation("h", "d").exchange(&[b'x'; 8000]);
     // An error quotes all of the first, and only the start of the second.
     for len in [10, 4000] {
@@ -42,19 +42,55 @@ pub fn iperf3(network: &Network, options: &str) -> Value {
 }
 
 /// Each side sends 1,500 bytes with "don't fragment", learns the path's MTU, and gets through.
-pub fn exceed_the_path_mtu_from_each_side(network: &Network) {
-    let conversation = network.conversation("h", "d");
-    let alias = conversation.exchange(b"hello");
-    let Conversation { client, server } = &conversation;
-    server.connect(alias).unwrap();
+pub fn discover_the_domains_mtu(network: &Network, client: &str, server: &str) {
+    let ends = network.conversation(client, server);
+    ends.server.connect(ends.exchange(b"hello")).unwrap();
+    learn_the_mtu(network, client, [&ends.client, &ends.server], 1472, 1492);
+    learn_the_mtu(network, server, [&ends.server, &ends.client], 1472, 1492);
+}
 
-    for (host, sender, receiver) in [("h", client, server), ("d", server, client)] {
-        let route = format!("ip route get {}", sender.peer_addr().unwrap().ip());
-        sender.send(&[b'1'; 1472]).unwrap();
-        assert_eq!(error_at(sender).raw_os_error(), Some(nix::libc::EMSGSIZE));
-        assert!(network.run(host, &route).contains("mtu 1492"));
-        sender.send(&[b'2'; 1472]).unwrap();
-        assert_eq!(receive(receiver).0, [b'2'; 1472]);
+/// `host` sends `len` bytes of UDP, is told of `mtu`, and gets through at the second try.
+#[track_caller]
+pub fn learn_the_mtu(
+    network: &Network,
+    host: &str,
+    [sender, receiver]: [&UdpSocket; 2],
+    len: usize,
+    mtu: u16,
+) {
+    let route = format!("ip route get {}", sender.peer_addr().unwrap().ip());
+    sender.send(&vec![b'1'; len]).unwrap();
+    assert_eq!(error_at(sender).raw_os_error(), Some(nix::libc::EMSGSIZE));
+    assert!(network.run(host, &route).contains(&format!("mtu {mtu}")));
+    sender.send(&vec![b'2'; len]).unwrap();
+    assert_eq!(receive(receiver).0, vec![b'2'; len]);
+}
+
+/// In a network where each router has a client and a server.
+pub fn from_every_client_to_every_server(network: &Network, routers: usize) {
+    let hosts = |role: &str| {
+        let filter = format!(r#".nodes[] | select(.role == "{role}") | .name"#);
+        let names = network.shell(&format!("pear-lab status --json | jq -r '{filter}'"));
+        names.lines().map(|name| (name.to_owned(), network.socket(name))).collect::<Vec<_>>()
+    };
+    let (clients, servers) = (hosts("client"), hosts("server"));
+    assert_eq!((clients.len(), servers.len()), (routers, routers));
+    assert_eq!(network.shell("pear-lab status").matches("running").count(), routers);
+
+    // All clients write to one server at once, and each must get its own name back.
+    for (_, server) in &servers {
+        let address = server.local_addr().unwrap();
+        for (name, client) in &clients {
+            client.send_to(name.as_bytes(), address).unwrap();
+        }
+        for _ in &clients {
+            let (name, alias) = receive(server);
+            assert_ne!(alias.ip(), network.address(str::from_utf8(&name).unwrap()));
+            server.send_to(&name, alias).unwrap();
+        }
+        for (name, client) in &clients {
+            assert_eq!(receive(client), (name.clone().into_bytes(), address));
+        }
     }
 }
 

@@ -1,6 +1,8 @@
 //! A lab for one test, driven through `pear-lab`.
 
 pub mod errands;
+mod frames;
+mod routing;
 mod udp;
 
 use std::{
@@ -20,7 +22,11 @@ use pear_lab::{Capture, Lab};
 use serde_json::Value;
 use tempfile::TempDir;
 
-pub use self::udp::{Conversation, receive};
+pub use self::{
+    frames::{STRANGER, holding},
+    routing::documented,
+    udp::{Conversation, receive},
+};
 
 pub const PEAR_LAB: &str = env!("CARGO_BIN_EXE_pear-lab");
 pub const SQUARE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/topologies/square.toml");
@@ -55,13 +61,21 @@ impl Network {
     }
 
     pub fn up(topology: &str) -> Self {
+        Self::up_with(topology, &[])
+    }
+
+    fn up_with(topology: &str, options: &[&str]) -> Self {
         let mut network = Self::new();
-        network.start(topology);
+        network.start_with(topology, options);
         network
     }
 
     pub fn start(&mut self, topology: &str) {
-        succeed(self.command(PEAR_LAB).args(["up", topology]));
+        self.start_with(topology, &[]);
+    }
+
+    fn start_with(&mut self, topology: &str, options: &[&str]) {
+        succeed(self.command(PEAR_LAB).args(["up", topology]).args(options));
         let status: Value = serde_json::from_str(&self.shell("pear-lab status --json")).unwrap();
         for node in status["nodes"].as_array().unwrap() {
             let [name, address] = ["name", "address"].map(|key| node[key].as_str().unwrap());

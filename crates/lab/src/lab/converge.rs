@@ -1,0 +1,146 @@
+//! Whether the routers have found each other, and their routes.
+
+use std::{
+    collections::HashMap,
+    os::unix::process::CommandExt,
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, ensure};
+use api::control::{Neighbor, Port, Route};
+use ipnet::Ipv4Net;
+use serde::de::DeserializeOwned;
+
+use super::{Lab, bird, routers::Daemon};
+use crate::{
+    plan::{MAX_NEXT_HOPS, Node, Plan, Routing},
+    topology::Topology,
+};
+
+/// For each router in turn, so that a large network gets longer.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Returns once no router lacks anything, calling `check` meanwhile for a reason to give up.
+pub fn wait(
+    lab: &Lab,
+    topology: &Topology,
+    plan: &Plan,
+    routing: Routing,
+    mut check: impl FnMut() -> Result<()>,
+) -> Result<()> {
+    let goal = Goal::new(lab, topology, plan);
+    for (index, (node, _)) in plan.routers().enumerate() {
+        let start = Instant::now();
+        while !node.interfaces.is_empty()
+            && let Some((daemon, what)) = goal.lacking(index, routing)?
+        {
+            check()?;
+            ensure!(
+                start.elapsed() < PATIENCE,
+                "after {PATIENCE:?}, router {} still lacks {what}\n{}",
+                node.name,
+                daemon.log_tail(lab, node)
+            );
+            thread::sleep(Duration::from_millis(100));
+        }
+    }
+    Ok(())
+}
+
+struct Goal<'a> {
+    lab: &'a Lab,
+    topology: &'a Topology,
+    plan: &'a Plan,
+    hops: Vec<Vec<Option<u16>>>,
+    /// The same, by links within an AS.
+    interior_hops: Vec<Vec<Option<u16>>>,
+    interior_neighbors: Vec<Vec<usize>>,
+}
+
+impl<'a> Goal<'a> {
+    fn new(lab: &'a Lab, topology: &'a Topology, plan: &'a Plan) -> Self {
+        let interior = topology.interior();
+        let (interior_hops, interior_neighbors) = (interior.hops(), interior.neighbors());
+        Self { lab, topology, plan, hops: topology.hops(), interior_hops, interior_neighbors }
+    }
+
+    /// Something that a router has yet to get, and the daemon whose log may say why.
+    fn lacking(&self, router: usize, routing: Routing) -> Result<Option<(Daemon, String)>> {
+        let node = &self.plan.nodes[router];
+        // Linux may take a second to report the carrier of a new veth.
+        if let Some(port) = self.show::<Port>(node, "ports")?.iter().find(|port| !port.link_up) {
+            return Ok(Some((Daemon::Peard, format!("the link of {}", port.name))));
+        }
+        if let Some(peer) = self.missing_neighbor(node)? {
+            return Ok(Some((Daemon::Peard, format!("its neighbour {peer}"))));
+        }
+        if routing != Routing::Bird {
+            return Ok(None);
+        }
+        if self.misses_a_session(node)? {
+            return Ok(Some((Daemon::Bird, "a BGP session".into())));
+        }
+        Ok(self.missing_route(router)?.map(|to| (Daemon::Bird, format!("the best route to {to}"))))
+    }
+
+    fn missing_neighbor(&self, node: &Node) -> Result<Option<&str>> {
+        let found: Vec<Neighbor> = self.show(node, "neighbors")?;
+        let is_up = |name| found.iter().any(|its| its.name == name && its.state == "up");
+        let peers = node.interfaces.iter().map(|to| &self.plan.nodes[to.peer]);
+        Ok(peers
+            .filter(|peer| peer.router().is_some())
+            .map(|peer| &*peer.name)
+            .find(|&n| !is_up(n)))
+    }
+
+    fn misses_a_session(&self, node: &Node) -> Result<bool> {
+        let planned = node.router().map_or(0, |its| bird::sessions(self.plan, node, its).len());
+        let established = |said: String| said.lines().filter(|it| is_established(it)).count();
+        Ok(planned > 0 && established(self.ask(node, "birdc", &["show", "protocols"])?) < planned)
+    }
+
+    /// A router's address is announced with its servers' subnets, and so stands for them.
+    fn missing_route(&self, from: usize) -> Result<Option<Ipv4Net>> {
+        let routes: Vec<Route> = self.show(&self.plan.nodes[from], "routes")?;
+        let routes: HashMap<_, _> = routes.iter().map(|route| (route.prefix, route)).collect();
+        let is_stub = self.topology.routers[from].stub;
+        let mut gateways = self.topology.outside.iter().flat_map(|outside| &outside.gateways);
+        let has_default = is_stub || gateways.any(|&gateway| self.hops[from][gateway].is_some());
+        if has_default && !routes.contains_key(&Ipv4Net::default()) {
+            return Ok(Some(Ipv4Net::default()));
+        }
+        let is_best = |to: usize, route: &Route| {
+            let hops = &self.interior_hops[to];
+            hops[from].is_none_or(|count| {
+                let neighbors = self.interior_neighbors[from].iter();
+                let closer = neighbors.filter(|&&next| hops[next] == Some(count - 1)).count();
+                (route.distance.metric(), route.via.len()) == (count + 1, closer.min(MAX_NEXT_HOPS))
+            })
+        };
+        let others = (0..self.hops.len()).filter(|&to| !is_stub && self.hops[from][to] > Some(0));
+        Ok(others
+            .map(|to| (to, Ipv4Net::from(self.plan.nodes[to].address)))
+            .find(|(to, prefix)| !routes.get(prefix).is_some_and(|route| is_best(*to, route)))
+            .map(|(_, prefix)| prefix))
+    }
+
+    /// Nothing, from a router that does not answer: `check` tells why.
+    fn show<T: DeserializeOwned>(&self, node: &Node, what: &str) -> Result<Vec<T>> {
+        match self.ask(node, "pearctl", &["show", what, "--json"])?.as_str() {
+            "" => Ok(Vec::new()),
+            json => Ok(serde_json::from_str(json)?),
+        }
+    }
+
+    fn ask(&self, node: &Node, program: &str, arguments: &[&str]) -> Result<String> {
+        let output =
+            self.lab.command(&node.name, program)?.args(arguments).process_group(0).output()?;
+        Ok(String::from_utf8_lossy(&output.stdout).into())
+    }
+}
+
+/// Of a line of `birdc show protocols`.
+fn is_established(line: &str) -> bool {
+    line.trim_end().ends_with(" Established")
+}

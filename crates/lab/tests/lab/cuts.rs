@@ -1,0 +1,164 @@
+//! A link of the ring is cut under traffic, and one router hears of it late.
+//!
+//! r2–r3 goes. r2 turns round to r1, whose held route still leads to r2.
+
+use std::{
+    collections::HashMap,
+    net::UdpSocket,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
+
+use pear_lab::Capture;
+
+use crate::support::{Network, errands, eventually};
+
+const MARK: &[u8] = b"datagram ";
+/// The traffic stops by itself after this many datagrams of each client.
+const MOST: u32 = 10_000;
+const PAUSE: Duration = Duration::from_millis(20);
+
+#[test]
+fn pear_routers_forward_no_datagram_twice_and_recover_with_ospf() {
+    let network = Network::with_bird("ring");
+    network.check_documented("r1");
+    let links = capture_the_ring(&network);
+    let (server, stop) = (network.socket("d"), AtomicBool::new(false));
+    let clients = ["h", "g"].map(|name| (name, network.socket(name)));
+    let mut answers = [0, 0];
+
+    thread::scope(|scope| {
+        let traffic = scope.spawn(|| {
+            for round in (0..MOST).take_while(|_| !stop.load(Relaxed)) {
+                for ((name, client), answers) in clients.iter().zip(&mut answers) {
+                    let question = format!("datagram {round} of {name}");
+                    client.send_to(question.as_bytes(), server.local_addr().unwrap()).unwrap();
+                    for (answer, _) in waiting(client) {
+                        assert!(answer.ends_with(name), "{name} got {answer:?}");
+                        *answers += 1;
+                    }
+                }
+                for (question, alias) in waiting(&server) {
+                    server
+                        .send_to(
+                            format!("{question}: answer for {}", &question[question.len() - 1..])
+                                .as_bytes(),
+                            alias,
+                        )
+                        .unwrap();
+                }
+                thread::sleep(PAUSE);
+            }
+        });
+        let _stop = StopOnDrop(&stop);
+        network.run("h", "ping -c 3 -i 0.2 -w 60 $d");
+
+        cut_while_r1_is_held_back(&network);
+        network.expect_route("r2", "$d", "r1 5 kernel");
+        let before = network.drops("r2", "tfr");
+        eventually("TFR stops the loop", || network.drops("r2", "tfr") > before + 20);
+        assert_eq!(network.route("r1", "$d"), "r2 3 kernel");
+
+        network.birdc("r1", "enable kernel4");
+        network.expect_route("r1", "$d", "r5 4 kernel");
+        // No second try: the first datagram after convergence gets through.
+        for client in ["h", "g"] {
+            network.conversation(client, "d").exchange(b"a new connection");
+        }
+        errands::download(&network, vec![b'x'; 100_000]);
+        assert!(!traffic.is_finished());
+    });
+
+    assert!(answers.iter().all(|&count| count > 0), "{answers:?}");
+    assert_eq!(most_times_forwarded(&network, links), 1);
+}
+
+#[test]
+fn linux_routers_under_the_same_cut_do_loop() {
+    let network = Network::with_bird("ring");
+    for router in ["r1", "r2", "r3", "r4", "r5"] {
+        let ports =
+            r#"pearctl show ports --json | jq -r '.[] | "\(.name) \(.tap) \(.addresses[0])"'"#;
+        network.run(router, &format!("{ports} >ports"));
+        network.stop(router);
+        // Each veth takes the place of its TAP, where BIRD finds it.
+        let become_linux = "
+            while read -r veth tap address; do
+                ip link set $veth down arp on name $tap
+                ip link property add dev $tap altname $veth
+                echo 0 >/proc/sys/net/ipv4/conf/$tap/rp_filter
+                ip address add $address dev $tap
+                ip link set $tap up
+            done <ports
+            echo 1 >/proc/sys/net/ipv4/ip_forward";
+        network.run(router, become_linux);
+    }
+    let expect_route = |router, how: &str| {
+        let route = || network.run(router, "ip route show 198.18.0.0/28");
+        eventually(&format!("{router} routes by {how}"), || route().contains(how));
+    };
+    expect_route("r1", "dev rt-r2");
+    expect_route("r2", "dev rt-r3");
+    let links = capture_the_ring(&network);
+
+    cut_while_r1_is_held_back(&network);
+    expect_route("r2", "dev rt-r1");
+    network.socket("h").send_to(b"datagram 0 of h", (network.address("d"), 9)).unwrap();
+    let expired = "nstat -asz IpInHdrErrors | awk '/Ip/ { print $2 }'";
+    eventually("the TTL runs out", || {
+        ["r1", "r2"].iter().any(|at| network.run(at, expired) != "0\n")
+    });
+
+    // A TTL of 64 lasts for 63 hops, of which r1 makes the first and the last.
+    assert_eq!(most_times_forwarded(&network, links), 32);
+}
+
+/// OSPF goes on in r1, but its kernel's table stays as it is.
+fn cut_while_r1_is_held_back(network: &Network) {
+    network.birdc("r1", "disable kernel4");
+    network.shell("pear-lab link r2 r3 down");
+}
+
+fn capture_the_ring(network: &Network) -> [Capture; 5] {
+    [("r1", "r2"), ("r2", "r3"), ("r3", "r4"), ("r4", "r5"), ("r5", "r1")]
+        .map(|(node, peer)| network.capture(node, peer))
+}
+
+/// The most often that one router sent one datagram to another router.
+fn most_times_forwarded(network: &Network, links: [Capture; 5]) -> usize {
+    let plan = network.lab.plan().unwrap();
+    let owners: HashMap<_, _> = plan
+        .nodes
+        .iter()
+        .flat_map(|node| node.interfaces.iter().map(|interface| (interface.mac.0, &node.name)))
+        .collect();
+    let mut counts = HashMap::new();
+    for frame in links.into_iter().flat_map(|mut link| link.finish().unwrap()) {
+        let is_udp = frame[12..14] == [8, 0] && frame[14 + 9] == wire::ipv4::UDP;
+        let payload = frame.get(14 + usize::from(frame[14] & 15) * 4 + 8..).unwrap_or_default();
+        if is_udp && payload.starts_with(MARK) {
+            *counts.entry((owners[&frame[6..12]], payload.to_vec())).or_default() += 1;
+        }
+    }
+    counts.into_values().max().expect("the captures should hold the traffic")
+}
+
+/// The datagrams that have arrived at a socket.
+fn waiting(socket: &UdpSocket) -> impl Iterator<Item = (String, std::net::SocketAddr)> {
+    socket.set_nonblocking(true).unwrap();
+    std::iter::from_fn(|| {
+        let mut buffer = [0; 64];
+        let (len, source) = socket.recv_from(&mut buffer).ok()?;
+        Some((String::from_utf8_lossy(&buffer[..len]).into(), source))
+    })
+}
+
+/// Ends the traffic when a check fails, too.
+struct StopOnDrop<'a>(&'a AtomicBool);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
+}

@@ -1,0 +1,138 @@
+//! peard mirrors the kernel's routing table.
+//!
+//! In the square, a has b at 198.19.128.2 and c at 198.19.128.6. d's subnet is 198.18.0.16/28.
+
+use crate::support::{Network, SQUARE, eventually};
+
+/// Only a lacks a route to d.
+fn square() -> Network {
+    let network = Network::without_routes(SQUARE);
+    network.run("b", "ip route add 198.18.0.16/28 via 198.19.128.10 metric 2");
+    network.run("c", "ip route add 198.18.0.16/28 via 198.19.128.14 metric 2");
+    for router in ["b", "c"] {
+        network.expect_route(router, "$d", "z 2 kernel");
+    }
+    network
+}
+
+#[test]
+fn ip_route_adds_and_deletes_a_route_whose_metric_is_its_distance() {
+    let network = square();
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 3");
+    network.expect_route("a", "$d", "b 3 kernel");
+
+    // z has never heard from d, so it holds this first datagram while it asks.
+    assert_eq!(network.show("z", "hosts"), serde_json::json!([]));
+    network.conversation("h", "d").exchange(b"the very first");
+
+    network.run("a", "ip route del 198.18.0.16/28");
+    network.expect_route("a", "$d", "none");
+    network.fail("h", "ping -c 1 -w 60 $d", "Destination Net Unreachable");
+}
+
+#[test]
+fn a_realm_gives_the_distance_in_place_of_the_metric() {
+    let network = square();
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 32 realm 3");
+    network.expect_route("a", "$d", "b 3 kernel");
+    network.run("a", "ip route replace 198.18.0.16/28 via 198.19.128.6 metric 32 realm 5");
+    network.expect_route("a", "$d", "c 5 kernel");
+}
+
+#[test]
+fn a_multipath_route_keeps_the_next_hops_whose_links_are_up() {
+    let network = square();
+    let both = "nexthop via 198.19.128.2 nexthop via 198.19.128.6";
+    network.run("a", &format!("ip route add 198.18.0.16/28 metric 3 {both}"));
+    network.expect_route("a", "$d", "b,c 3 kernel");
+
+    for (cut, left) in [("b", "c"), ("c", "b")] {
+        network.shell(&format!("pear-lab link a {cut} down"));
+        network.expect_route("a", "$d", &format!("{left} 3 kernel"));
+        network.run("h", "ping -c 1 -i 0.2 -w 60 $d");
+        network.shell(&format!("pear-lab link a {cut} up"));
+        network.expect_route("a", "$d", "b,c 3 kernel");
+    }
+}
+
+#[test]
+fn blackholes_swallow_what_a_wider_route_would_pass() {
+    let network = square();
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 3");
+    for (count, kind) in (1..).zip(["blackhole", "unreachable", "prohibit"]) {
+        network.run("a", &format!("ip route add {kind} $d"));
+        network.expect_route("a", "$d", "blackhole 1 kernel");
+        network.run("h", "! ping -c 1 -W 0.1 $d");
+        network.expect_drops("a", "blackhole", count);
+
+        network.run("a", "ip route del $d");
+        network.expect_route("a", "$d", "b 3 kernel");
+    }
+    network.run("h", "ping -c 1 -w 60 $d");
+}
+
+#[test]
+fn of_several_routes_to_a_prefix_the_operators_wins_and_then_the_lowest_metric() {
+    let network = square();
+    for (change, route) in [
+        ("ip route add 198.18.0.16/28 via 198.19.128.6 metric 7", "c 7 kernel"),
+        ("ip route add 198.18.0.16/28 via 198.19.128.2 metric 3", "b 3 kernel"),
+        ("pearctl route add 198.18.0.16/28 via c distance 9", "c 9 pearctl"),
+        ("pearctl route del 198.18.0.16/28", "b 3 kernel"),
+        // With one metric, the kernel goes by their order.
+        ("ip route prepend 198.18.0.16/28 via 198.19.128.6 metric 3", "c 3 kernel"),
+        ("ip route del 198.18.0.16/28 via 198.19.128.6 metric 3", "b 3 kernel"),
+        ("ip route del 198.18.0.16/28 metric 3", "c 7 kernel"),
+    ] {
+        network.run("a", change);
+        network.expect_route("a", "$d", route);
+    }
+}
+
+#[test]
+fn a_metric_that_is_no_distance_is_reported_and_left_out() {
+    let network = square();
+    // None at all, no router hops, and 3 if it were cut to 16 bits.
+    for metric in [0, 256, 65_539] {
+        network.run("a", &format!("ip route add 198.18.0.16/28 via 198.19.128.2 metric {metric}"));
+    }
+    network.run("a", "ip route add 198.18.0.32/28 via 198.19.128.2 metric 3");
+    network.expect_route("a", "$e", "b 3 kernel");
+
+    assert_eq!(network.route("a", "$d"), "none");
+    network.expect_log("a", "198.18.0.16/28 is left out: its metric 0 is not a distance");
+}
+
+#[test]
+fn routes_that_the_kernel_removes_in_silence_go_too() {
+    let network = square();
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 3");
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.6 metric 4");
+    network.expect_route("a", "$d", "b 3 kernel");
+
+    network.run("a", "ip link set rt-b down");
+    network.expect_route("a", "$d", "c 4 kernel");
+    network.run("a", "ip address flush dev rt-c");
+    network.expect_route("a", "$d", "none");
+}
+
+#[test]
+fn after_a_netlink_overrun_the_table_is_read_again() {
+    let network = square();
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 3");
+    network.expect_route("a", "$d", "b 3 kernel");
+
+    network.signal("a", "STOP");
+    let many = r#"
+        awk 'BEGIN { for (n = 0; n < 100000; n++)
+            printf "route add 10.%d.%d.%d via 198.19.128.2 metric 3\n", n / 65536, n / 256 % 256, n % 256
+        }' | ip -batch -
+        ip route del 198.18.0.16/28"#;
+    network.run("a", many);
+    network.signal("a", "CONT");
+
+    network.expect_log("a", "netlink overrun");
+    network.expect_route("a", "$d", "none");
+    let count = "pearctl show routes | grep -c '^10\\.' || true";
+    eventually("all have arrived", || network.run("a", count) == "100000\n");
+}

@@ -1,0 +1,48 @@
+//! BIRD supplies the routes within one AS.
+
+use std::{fs, path::Path};
+
+use crate::support::{Network, documented, errands, skip};
+
+/// From the Internet Topology Zoo. It is not part of the repository, but lies beside it.
+const ABILENE: &str =
+    concat!(env!("CARGO_MANIFEST_DIR"), "/../../../shared/data/topologies/Abilene.gml");
+
+#[test]
+fn the_manual_shows_the_files_that_all_labs_share() {
+    assert_eq!(documented("ospf.conf"), include_str!("../../conf/ospf.conf"));
+    assert_eq!(documented("border.conf"), include_str!("../../conf/border.conf"));
+    assert_eq!(documented("nat.nft"), include_str!("../../conf/nat.nft"));
+}
+
+#[test]
+fn abilene_converges_with_no_static_route_or_neighbor() {
+    if !Path::new(ABILENE).exists() {
+        return skip("../shared/data/topologies/Abilene.gml is not beside the repository");
+    }
+    let network = Network::with_bird(ABILENE);
+    for router in (0..11).map(|id| format!("r{id}")) {
+        let config = fs::read_to_string(network.lab.file(&router, "toml")).unwrap();
+        assert!(!config.contains("[[neighbor]]") && !config.contains("[[route]]"), "{config}");
+    }
+    errands::from_every_client_to_every_server(&network, 11);
+}
+
+#[test]
+fn a_stub_reaches_everything_by_its_default_route() {
+    let network = Network::with_bird("stub");
+    network.check_documented("a");
+    let learnt =
+        r#"pearctl show routes --json | jq -r '.[] | select(.source == "kernel") | .prefix'"#;
+    assert_eq!(network.run("a", learnt), "0.0.0.0/0\n");
+    assert_eq!(network.route("a", "$d"), "b 65535 kernel");
+    assert_eq!(network.route("b", "$d"), "c 3 kernel");
+    network.conversation("h", "d").exchange(b"out of the stub");
+    network.conversation("g", "s").exchange(b"into the stub");
+
+    // A default that is nearer than what it covers is refused, and the log says where to look.
+    let before = network.drops("b", "tfr");
+    network.run("a", "pearctl route add 0.0.0.0/0 via b distance 2");
+    network.fail("h", "ping -c 1 -W 0.2 $d", "1 packets transmitted, 0 received");
+    network.expect_drops("b", "tfr", before + 1);
+}
