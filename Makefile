@@ -22,10 +22,11 @@ run:
 	@$(MAKE) --no-print-directory build
 	$(SUDO) $(PROGRAMS)/pear-lab demo
 
-# The second run is for the dev profile's overflow checks and debug assertions.
+# Tests turn on more features of some crates, so building them with the programs compiles those once.
+# The last run is for the dev profile's overflow checks and debug assertions.
 test:
 	@.ci/setup build lab test
-	@$(MAKE) --no-print-directory build
+	cargo build --locked --release --workspace --bins --tests
 	cargo test --locked --release --workspace --no-fail-fast $(AS_ROOT)
 	cargo test --locked --no-fail-fast -p wire -p lpm -p forward -p api
 
@@ -36,9 +37,12 @@ bench: build
 test-nic: build
 	crates/peard/nic/run $(ARGS)
 
+# With --release, clippy shares build scripts and macros with the other targets.
 lint:
 	@.ci/setup build lint
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --release --workspace --all-targets -- -D warnings
+	clang-tidy --quiet --config-file=.ci/clang-tidy.yaml crates/dpdk-sys/src/shim.c bench/src/baseline.c \
+		-- $$(pkg-config --cflags libdpdk) -D_GNU_SOURCE -Wall -Wextra
 	grep -rIlZE --exclude-dir=.git --exclude-dir=target --exclude='*.md' '^#!.*[/ ](ba)?sh\b' . \
 		| xargs -0 shellcheck

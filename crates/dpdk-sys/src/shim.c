@@ -20,7 +20,7 @@ SAME_FIELD(packet_type);
 SAME_FIELD(pkt_len);
 SAME_FIELD(data_len);
 SAME_FIELD(buf_len);
-SAME_FIELD(pool);
+SAME_FIELD(pool); // NOLINT(bugprone-sizeof-expression): the size of the pointer is meant.
 
 int pear_errno(void)
 {
@@ -35,7 +35,7 @@ bool pear_thread_has_lcore(void)
 static ssize_t write_log(void *sink, const char *text, size_t len)
 {
 	((void (*)(const char *, size_t))sink)(text, len);
-	return len;
+	return (ssize_t)len;
 }
 
 void pear_log_to(void (*sink)(const char *text, size_t len))
