@@ -62,7 +62,7 @@ impl Engine {
         let shared = Arc::new(Shared {
             router: Arc::clone(&router),
             clock: Clock::new(eal),
-            inboxes: (0..count).map(|_| ArrayQueue::new(worker::INBOX)).collect(),
+            inboxes: (0..count).map(|_| [(); 2].map(|()| ArrayQueue::new(worker::INBOX))).collect(),
             counters: (0..count)
                 .map(|_| ports.iter().map(|_| PortCounters::default()).collect())
                 .collect(),

@@ -12,12 +12,15 @@ use crate::{clock::Clock, counters::PortCounters, worker::Parcel};
 /// Frames on their way to Linux from one port.
 pub const KERNEL_QUEUE: usize = 512;
 
+pub const FROM_WORKERS: usize = 0;
+pub const FROM_CONTROL: usize = 1;
+
 pub struct Shared {
     pub router: Arc<Router>,
     pub clock: Clock,
     pub ports: Vec<Wiring>,
-    /// By worker.
-    pub inboxes: Vec<ArrayQueue<Parcel>>,
+    /// By worker: from other workers, and from Linux and the hellos, which no flood must crowd out.
+    pub inboxes: Vec<[ArrayQueue<Parcel>; 2]>,
     /// By worker, and then port.
     pub counters: Vec<Vec<PortCounters>>,
     /// Wakes the thread that serves the TAPs.

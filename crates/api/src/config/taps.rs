@@ -31,7 +31,9 @@ pub fn name_all(
     let own = name(source, &file.tap, !taken.is_empty(), "pear".into(), &mut taken)?;
     if own.is_some() {
         let mut port = settings::Port::new(Faces::Linux, OWN_MAC, Vec::new());
-        (port.mtu, port.learn) = (settings.mtu, false);
+        // Linux sizes a datagram for the twin that its route leaves by.
+        port.mtu = settings.ports.iter().map(|port| port.mtu).max().unwrap_or_default();
+        port.learn = false;
         port.kernel_rate =
             settings.ports.iter().map(|port| port.kernel_rate).max().unwrap_or_default();
         settings.ports.push(port);

@@ -5,6 +5,7 @@ use crate::{
     Reason,
     fib::kind,
     kernel::{BY_GATEWAY, Batch, Lanes, Mask},
+    settings::Faces,
 };
 
 impl Pass<'_, '_> {
@@ -16,8 +17,14 @@ impl Pass<'_, '_> {
         self.router.fib.look_up::<L>(lanes, source, route, action, self.guard);
         let mut outside = action.with::<L>(lanes, kind::GATEWAY | kind::DEFAULT)
             | action.matching::<L>(lanes, !0, 0);
-        if let Some(loopbacks) = self.router.loopbacks {
-            outside = outside - source.within::<L>(lanes, loopbacks);
+        // Whoever was bound to another gateway's upstream address would get all that leaves there.
+        let other_ports = self
+            .router
+            .ports
+            .iter()
+            .filter(|port| port.id != self.port.id && port.faces != Faces::Linux);
+        for &block in other_ports.flat_map(|port| &port.subnets).chain(&self.router.loopbacks) {
+            outside = outside - source.within::<L>(outside, block);
         }
         self.keep(lanes, outside, Reason::SpoofedSource)
     }

@@ -12,7 +12,7 @@ use std::{
 use bytemuck::Zeroable;
 use lpm::support::{Pages, prefetch};
 
-use super::{Clock, chains::Chains};
+use super::{Clock, PERMANENT, chains::Chains};
 use crate::{
     kernel::{Column, Lanes, Mask, Rows, Vector, parts},
     secret::Mixer,
@@ -249,6 +249,8 @@ impl<K: Keys> Records<K> {
     }
 
     /// Adds the first of `candidates` whose chosen key is free and this shard's to hand out.
+    ///
+    /// A permanent record is added before any thread runs and never removed, so any shard's key will do.
     pub fn insert(
         &self,
         slab: &mut Slab,
@@ -256,7 +258,8 @@ impl<K: Keys> Records<K> {
         stamp: u32,
     ) -> Option<Words> {
         let words = candidates.find(|&words| {
-            self.indexes[CHOSEN].owner(Self::key(CHOSEN, words)) == slab.shard
+            (stamp == PERMANENT
+                || self.indexes[CHOSEN].owner(Self::key(CHOSEN, words)) == slab.shard)
                 && self.search(CHOSEN, words, true).is_none()
         })?;
         let id = self.allocate(slab)?;

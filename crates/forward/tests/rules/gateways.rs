@@ -3,7 +3,10 @@
 
 use std::net::Ipv4Addr;
 
-use forward::{Route, Source, Target, settings::Faces};
+use forward::{
+    Route, Source, Target,
+    settings::{Faces, Port},
+};
 use wire::Distance;
 
 use crate::{
@@ -89,6 +92,19 @@ fn no_source_from_outside_may_be_local_or_the_domains_own() {
         assert_eq!(net.send(far, &udp(forged, server(0, 0).address, b"")), []);
     }
     assert_eq!((net.drops(), net.state(2)), (vec![(2, "spoofed-source", 4)], [0; 3]));
+}
+
+#[test]
+fn no_source_from_outside_may_be_on_another_link() {
+    let mut net = Net::line_with(2, 16, |_, settings| {
+        settings.ports[0] =
+            Port::new(Faces::Gateway, settings.ports[0].mac, vec![prefix("192.0.2.1/24")]);
+        settings.ports[1].faces = Faces::Gateway;
+    });
+    for forged in ["192.0.2.2", "10.0.2.2"] {
+        assert_eq!(net.send(server(0, 0), &udp(ip(forged), server(1, 0).address, b"")), []);
+    }
+    assert_eq!(net.drops(), [(0, "spoofed-source", 2)]);
 }
 
 #[test]

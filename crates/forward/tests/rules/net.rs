@@ -149,7 +149,7 @@ impl Net {
             let mut settings = Settings::new(interval(router), [router as u8 + 1; 16]);
             let clients = Ipv4Net::new(
                 (interval(router).network().to_bits() + 1).into(),
-                (length + 4).max(24),
+                (length + 4).clamp(24, 32),
             );
             for (port, address) in
                 [(CLIENTS, clients.unwrap()), (SERVERS, prefix(&format!("198.18.{router}.1/24")))]

@@ -92,6 +92,12 @@ fn one_key_gets_one_entry_and_two_keys_never_one_name() {
 }
 
 #[test]
+fn configured_hosts_fit_an_interval_that_has_fewer_addresses_than_shards() {
+    let net = Net::line_with(9, 29, |_, settings| settings.shards = 64);
+    assert!(net.nodes.iter().all(|node| node.router.hosts(0).count() == 3));
+}
+
+#[test]
 fn of_two_hosts_that_claim_an_address_at_once_one_gets_it() {
     let mut net = Net::line_with(2, 16, |_, settings| settings.shards = 2);
     let work = [1, 2].map(|last| {

@@ -115,6 +115,14 @@ impl Adjacencies {
         if self.list.iter().any(|neighbor| neighbor.is_static && has_mac(neighbor)) {
             return Ok(());
         }
+        if let Some(former) =
+            self.list.iter().position(|other| has_mac(other) && other.address != Some(address))
+        {
+            self.set_trouble(former, Some(format!("it has moved to {address}")));
+            let former = &mut self.list[former];
+            (former.name, former.link) =
+                (former.address.map(|own| own.to_string()).unwrap_or_default(), None);
+        }
         let id = self.at(link.port, address)?;
         let neighbor = &self.list[id.index()];
         if neighbor.trouble.is_none() && !has_mac(neighbor) {
@@ -126,14 +134,6 @@ impl Adjacencies {
         // Between restarts, nothing that a router announces changes.
         if neighbor.generation == Some(generation) && neighbor.trouble == mismatch {
             return Ok(());
-        }
-        if let Some(former) =
-            self.list.iter().position(|other| has_mac(other) && other.address != Some(address))
-        {
-            self.set_trouble(former, Some(format!("it has moved to {address}")));
-            let former = &mut self.list[former];
-            (former.name, former.link) =
-                (former.address.map(|own| own.to_string()).unwrap_or_default(), None);
         }
         if self.list[id.index()].generation.replace(generation).is_some_and(|old| old != generation)
         {

@@ -13,6 +13,7 @@ use wire::Mac;
 use super::message::{Hello, Nonce};
 
 const RECENT_NONCES: usize = 4;
+const UNPROVEN_GENERATIONS: usize = 8;
 const MOST_SENDERS: usize = 256;
 
 #[derive(Debug, PartialEq)]
@@ -31,8 +32,9 @@ struct Sender {
     former: Option<[u8; 8]>,
     /// The nonce of that hello, and when the sender counts as silent.
     proven: Option<(Nonce, Instant)>,
-    /// Kept apart, so that a recording cannot make us echo the wrong nonce to a live neighbour.
-    unproven: Option<Nonce>,
+    /// The generation, sequence number and nonce of its newest unproven hellos, one for each generation.
+    /// So a recording cannot keep us from echoing a live neighbour.
+    unproven: VecDeque<[[u8; 8]; 3]>,
     /// How many nonces we have drawn since it was last heard.
     age: usize,
 }
@@ -65,7 +67,9 @@ impl Freshness {
     /// Those of live senders first.
     pub fn echoes(&self) -> impl Iterator<Item = Nonce> {
         let proven = self.senders.values().filter_map(|sender| Some(sender.proven?.0));
-        proven.chain(self.senders.values().filter_map(|sender| sender.unproven))
+        proven.chain(
+            self.senders.values().flat_map(|sender| &sender.unproven).map(|[.., nonce]| *nonce),
+        )
     }
 
     pub fn judge(&mut self, hello: &Hello, now: Instant) -> Heard {
@@ -81,7 +85,12 @@ impl Freshness {
         }
         sender.age = 0;
         if !hello.echoes.iter().any(|echo| self.nonces.contains(echo)) {
-            sender.unproven = Some(header.nonce);
+            let heard = [header.generation, header.sequence, header.nonce];
+            match sender.unproven.iter_mut().find(|known| known[0] == heard[0]) {
+                Some(known) => *known = heard.max(*known),
+                None => sender.unproven.push_front(heard),
+            }
+            sender.unproven.truncate(UNPROVEN_GENERATIONS);
             return Heard::Unproven;
         }
         let before = sender.latest.replace((header.generation, header.sequence));
@@ -89,7 +98,7 @@ impl Freshness {
             if is_same { sender.former } else { before.map(|(generation, _)| generation) };
         // The third hello is missed when it is half an interval late.
         let silence = Duration::from_millis(header.hello_interval.get().into()) * 7 / 2;
-        sender.unproven = None;
+        sender.unproven.clear();
         Heard::Fresh(sender.proven.replace((header.nonce, now + silence)).is_none() || !is_same)
     }
 
@@ -138,6 +147,18 @@ mod tests {
                 Heard::Fresh(_)
             )));
         }
+    }
+
+    #[test]
+    fn recordings_do_not_keep_a_live_sender_from_being_echoed() {
+        let mut port = Freshness::default();
+        for (generation, sequence) in [(2, 7), (2, 6), (1, 9), (1, 10)] {
+            assert_eq!(
+                port.judge(&hello(generation, sequence, &[]), Instant::now()),
+                Heard::Unproven
+            );
+        }
+        assert!(port.echoes().any(|nonce| nonce == [7; 8]));
     }
 
     #[test]

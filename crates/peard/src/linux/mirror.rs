@@ -19,7 +19,7 @@ use netlink_packet_route::{
 };
 use nix::{
     libc::{
-        ENOBUFS, RTM_DELADDR, RTM_DELLINK, RTM_DELROUTE, RTM_NEWLINK, RTM_NEWROUTE,
+        ENOBUFS, RTM_DELADDR, RTM_DELLINK, RTM_DELROUTE, RTM_NEWADDR, RTM_NEWLINK, RTM_NEWROUTE,
         RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_LINK, RTNLGRP_NEXTHOP,
     },
     poll::{PollFd, PollFlags, poll},
@@ -56,7 +56,7 @@ pub struct Mirror<'a> {
     control: &'a Control,
     events: Netlink,
     reader: Reader<'a>,
-    /// Keys that the kernel may have more than one usable route for.
+    /// Keys that the kernel may have a route for besides ours.
     twins: HashSet<Key>,
     is_stale: bool,
     /// Reading the table takes at most half of the time, however often it is needed.
@@ -148,7 +148,8 @@ impl<'a> Mirror<'a> {
                             .is_some_and(|index| self.reader.translator.ports.contains_key(&index));
                         self.is_stale |= matches!(
                             (kind, is_our_link),
-                            (RTM_NEWLINK | RTM_DELLINK, true) | (RTM_DELADDR | RTM_DELNEXTHOP, _)
+                            (RTM_NEWLINK | RTM_DELLINK | RTM_NEWADDR, true)
+                                | (RTM_DELADDR | RTM_DELNEXTHOP, _)
                         );
                         continue;
                     }
@@ -171,6 +172,11 @@ impl<'a> Mirror<'a> {
             match (change, rib.kernel.entry(key), route) {
                 (Change::Add | Change::Replace, Entry::Vacant(place), Some(route)) if has_room => {
                     _ = place.insert(route)
+                }
+                (Change::Add, _, None) | (Change::Replace, Entry::Vacant(_), None)
+                    if self.twins.len() < MOST_ROUTES =>
+                {
+                    _ = self.twins.insert(key)
                 }
                 (_, Entry::Vacant(_), _) | (Change::Add | Change::Delete, _, None) => {}
                 // A twin, or an event from before the table was last read.
@@ -205,15 +211,15 @@ impl<'a> Mirror<'a> {
         let mut all = RouteMessage::default();
         all.header.address_family = AddressFamily::Inet;
         netlink.dump(Message::GetRoute(all), |raw| {
-            let Some((key, Some(route))) =
-                self.reader.read(&raw).filter(|_| table.len() < MOST_ROUTES)
+            let Some((key, route)) =
+                self.reader.read(&raw).filter(|_| table.len().max(self.twins.len()) < MOST_ROUTES)
             else {
                 return;
             };
             // Of twins, the kernel uses the one that it lists first.
-            match table.entry(key) {
-                Entry::Vacant(place) => _ = place.insert(route),
-                Entry::Occupied(_) => _ = self.twins.insert(key),
+            match (table.entry(key), route) {
+                (Entry::Vacant(place), Some(route)) => _ = place.insert(route),
+                _ => _ = self.twins.insert(key),
             }
         })?;
         self.control.rib().replace_kernel(table);

@@ -36,7 +36,7 @@ impl Raw<'_> {
         }
     }
 
-    /// The index in a message about a link.
+    /// The index in a message about a link or an address.
     pub fn interface(&self) -> Option<u32> {
         self.bytes.get(HEADER + 4..)?.first_chunk().copied().map(u32::from_ne_bytes)
     }

@@ -13,7 +13,7 @@ use super::{Tap, dhcp};
 use crate::{
     control::Control,
     hello::{self, Hellos},
-    shared::KERNEL_QUEUE,
+    shared::{FROM_CONTROL, KERNEL_QUEUE},
     worker::{Errand, INBOX, Parcel},
 };
 
@@ -47,8 +47,9 @@ impl<'a> Pump<'a> {
                 for mbuf in std::iter::from_fn(|| wiring.to_kernel.pop()).take(KERNEL_QUEUE) {
                     if hello::is_hello(mbuf.data()) {
                         hellos.receive(port, mbuf.data(), now);
-                    } else if tap.as_ref().is_none_or(|tap| tap.device.send(mbuf.data()).is_err()) {
-                        // The operator has set it down, or deleted it.
+                    } else if !self.ends_in_linux(mbuf.data())
+                        || tap.as_ref().is_none_or(|tap| tap.device.send(mbuf.data()).is_err())
+                    {
                         shared.router.count_drop(Reason::NoTap);
                     }
                 }
@@ -83,7 +84,8 @@ impl<'a> Pump<'a> {
 
     /// What Linux sends waits in the TAP while the worker is behind, and leaves room for hellos.
     fn has_room(&self, port: PortId) -> bool {
-        self.control.shared.inboxes[self.control.shared.sender(port)].len() < INBOX / 2
+        self.control.shared.inboxes[self.control.shared.sender(port)][FROM_CONTROL].len()
+            < INBOX / 2
     }
 
     /// The TAPs that have something to say.
@@ -150,6 +152,25 @@ impl<'a> Pump<'a> {
         }
     }
 
+    /// Linux might route a datagram for one of our addresses that no TAP holds.
+    fn ends_in_linux(&self, frame: &[u8]) -> bool {
+        let is_routable = |(link, _): &(&ethernet::Header, _)| {
+            link.ether_type.get() == ethernet::IPV4 && link.destination.is_unicast()
+        };
+        let Some((header, _)) =
+            wire::view(frame).filter(is_routable).and_then(|(_, datagram)| ipv4::split(datagram))
+        else {
+            return true;
+        };
+        let (settings, to) = (&self.control.config.settings, Ipv4Addr::from(header.destination));
+        settings.ports.iter().zip(&self.taps).filter(|(_, tap)| tap.is_some()).any(|(port, _)| {
+            match port.faces {
+                Faces::Linux => settings.address == Some(to),
+                _ => port.addresses.iter().any(|own| own.addr() == to),
+            }
+        })
+    }
+
     fn is_own(&self, address: Ipv4Addr) -> bool {
         let settings = &self.control.config.settings;
         address.is_unspecified()
@@ -162,7 +183,7 @@ impl<'a> Pump<'a> {
         match shared.ports[port.index()]
             .pool
             .copy(frame)
-            .map(|mbuf| shared.inboxes[worker].push(Parcel { errand, port, mbuf }))
+            .map(|mbuf| shared.inboxes[worker][FROM_CONTROL].push(Parcel { errand, port, mbuf }))
         {
             Some(Ok(())) => self.workers[worker].unpark(),
             Some(Err(_)) => shared.router.count_drop(Reason::TxFull),

@@ -80,7 +80,11 @@ impl<'a> Translator<'a> {
         let prefix = Ipv4Net::new(address, header.destination_prefix_length).ok()?;
         let is_ours =
             header.address_family == AddressFamily::Inet && table == self.table && header.tos == 0;
-        (is_ours && self.reserved.check(prefix).is_ok()).then_some((prefix, metric))
+        // A dump also lists what Linux has cached of redirects and path MTUs.
+        (is_ours
+            && !header.flags.contains(RouteFlags::Cloned)
+            && self.reserved.check(prefix).is_ok())
+        .then_some((prefix, metric))
     }
 
     /// `None` for a route with no live next hop behind our TAPs, such as one for management.

@@ -14,12 +14,12 @@ use dpdk::{BURST, Burst, Mbuf, RxQueue, TxQueue};
 use forward::{Arrival, Forwarder, Frames, Guard, HEADROOM, PortId, Reason, Verdict, WINDOW};
 
 use self::{hold::Hold, output::Output};
-use crate::shared::Shared;
+use crate::shared::{FROM_CONTROL, FROM_WORKERS, Shared};
 
 /// Frames on their way to one worker.
 pub const INBOX: usize = 512;
 /// The most that one worker keeps from the pool: its queues, a batch, and DPDK's cache for the thread.
-pub const MBUFS: usize = INBOX + hold::ROOM + output::MADE + 2 * BURST + 384;
+pub const MBUFS: usize = 2 * INBOX + hold::ROOM + output::MADE + 2 * BURST + 384;
 
 /// An idle worker spins this long, and then sleeps for an eighth of the time that it has been idle.
 const SPIN: Duration = Duration::from_micros(30);
@@ -82,6 +82,8 @@ pub struct Worker {
     shared: Arc<Shared>,
     forwarder: Forwarder,
     rx: Vec<Receiver>,
+    /// A turn that is cut short goes on from here, so a flooded device cannot starve the others.
+    next_rx: usize,
     output: Output,
     hold: Hold,
     now: u32,
@@ -102,6 +104,7 @@ impl Worker {
             shared,
             forwarder,
             rx: queues.rx,
+            next_rx: 0,
             output,
             hold: Hold::new(),
             now: 0,
@@ -142,16 +145,20 @@ impl Worker {
         if self.hold.is_due(self.now, &self.forwarder) {
             self.retry_held(probe, guard);
         }
-        if !self.shared.inboxes[self.id].is_empty() {
-            self.open_parcels(probe, guard);
-            busy = true;
+        for inbox in [FROM_WORKERS, FROM_CONTROL] {
+            if !self.shared.inboxes[self.id][inbox].is_empty() {
+                self.open_parcels(inbox, probe, guard);
+                busy = true;
+            }
         }
         let mut burst = Burst::default();
-        for at in 0..self.rx.len() {
+        for _ in 0..self.rx.len() {
             // While another worker cannot keep up, frames wait in the device rather than being lost here.
             if !self.output.clear_backlog() {
                 break;
             }
+            let at = self.next_rx;
+            self.next_rx = if at + 1 == self.rx.len() { 0 } else { at + 1 };
             let Receiver { queue, ports } = &mut self.rx[at];
             probe.receive(ports[0].1, queue, &mut burst);
             busy |= !burst.is_empty();
@@ -242,10 +249,11 @@ impl Worker {
         output.flush(probe, &mut self.forwarder);
     }
 
-    fn open_parcels(&mut self, probe: &mut impl Probe, guard: &Guard) {
+    fn open_parcels(&mut self, inbox: usize, probe: &mut impl Probe, guard: &Guard) {
         let (mut burst, mut arrival) = (Burst::default(), Arrival::new(PortId(0), self.now));
         for _ in 0..BURST {
-            let Some(Parcel { errand, port, mbuf }) = self.shared.inboxes[self.id].pop() else {
+            let Some(Parcel { errand, port, mbuf }) = self.shared.inboxes[self.id][inbox].pop()
+            else {
                 break;
             };
             if errand != Errand::Forward {

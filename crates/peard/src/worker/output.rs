@@ -10,7 +10,10 @@ use dpdk::{BURST, Burst, Mbuf, TxQueue};
 use forward::{Forwarder, PortId, Reason};
 
 use super::{Errand, INBOX, Parcel, Probe, hold, vlan};
-use crate::{hello, shared::Shared};
+use crate::{
+    hello,
+    shared::{FROM_WORKERS, Shared},
+};
 
 /// The most frames that the router makes for one batch: 9,000 bytes in fragments of 576, and no more.
 pub const MADE: usize = 16 * BURST;
@@ -38,7 +41,7 @@ pub struct Output {
 impl Output {
     pub fn new(id: usize, shared: Arc<Shared>, queues: Vec<Option<TxQueue>>) -> Self {
         // No worker receives while it has a backlog, so all the parcels that can exist fit.
-        let parcels = shared.inboxes.len() * (INBOX + hold::ROOM + MADE + BURST);
+        let parcels = shared.inboxes.len() * (2 * INBOX + hold::ROOM + MADE + BURST);
         Self {
             id,
             pending: shared.ports.iter().map(|_| Burst::default()).collect(),
@@ -137,7 +140,7 @@ impl Output {
 
     pub fn post(&mut self, worker: usize, parcel: Parcel) {
         let refused = if self.backlog.is_empty() {
-            self.shared.inboxes[worker].push(parcel).err()
+            self.shared.inboxes[worker][FROM_WORKERS].push(parcel).err()
         } else {
             Some(parcel)
         };
@@ -148,7 +151,7 @@ impl Output {
     #[inline]
     pub fn clear_backlog(&mut self) -> bool {
         while let Some((worker, parcel)) = self.backlog.pop_front() {
-            if let Err(parcel) = self.shared.inboxes[worker].push(parcel) {
+            if let Err(parcel) = self.shared.inboxes[worker][FROM_WORKERS].push(parcel) {
                 self.backlog.push_front((worker, parcel));
                 return false;
             }
