@@ -16,6 +16,8 @@ pub fn write(lab: &Lab, plan: &Plan) -> Result<()> {
     for (name, text) in SHARED {
         fs::write(lab.folder().join(name), text)?;
     }
+    let key = format!("define OSPF_KEY = \"{:032x}\";\n", rand::random::<u128>());
+    fs::write(lab.folder().join("key.conf"), key)?;
     for (node, router) in plan.routers() {
         fs::write(lab.file(&node.name, "bird.conf"), own_lines(plan, node, router))?;
     }

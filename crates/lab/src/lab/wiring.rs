@@ -1,13 +1,20 @@
 //! Namespaces and veth pairs. Each interface is born inside its node, never in the machine's own network.
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::Path,
+    thread,
+    time::{Duration, Instant},
+};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use nix::{ifaddrs::getifaddrs, net::if_::InterfaceFlags};
 
 use super::{Interrupt, Lab, tools};
 use crate::plan::{Interface, Node, Plan, Role};
 
 const MTU: u16 = 1500;
+const CARRIER_TIME: Duration = Duration::from_secs(30);
 const NAT_RULES: &str = include_str!("../../conf/nat.nft");
 
 pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
@@ -29,6 +36,22 @@ pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
         interrupt.check()?;
         lab.within(&node.name, || configure(node))
             .with_context(|| format!("cannot set up the interfaces of {}", node.name))?;
+    }
+    for node in &plan.nodes {
+        interrupt.check()?;
+        lab.within(&node.name, || node.interfaces.iter().try_for_each(wait_for_carrier))?;
+    }
+    Ok(())
+}
+
+/// Linux tells of a carrier up to a second late, and until then a router drops what it would send.
+fn wait_for_carrier(Interface { name, .. }: &Interface) -> Result<()> {
+    let start = Instant::now();
+    while !getifaddrs()?.any(|found| {
+        found.interface_name == *name && found.flags.contains(InterfaceFlags::IFF_RUNNING)
+    }) {
+        ensure!(start.elapsed() < CARRIER_TIME, "{name} has no carrier after {CARRIER_TIME:?}");
+        thread::sleep(Duration::from_millis(10));
     }
     Ok(())
 }

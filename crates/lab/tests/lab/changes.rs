@@ -28,11 +28,12 @@ fn what_is_sent_into_a_cut_link_is_counted_and_never_arrives_late() {
     let conversation = network.conversation("h", "d");
     network.shell("pear-lab link i n down");
     eventually("i notices", || network.log("i").contains(r#""to-n": link down"#));
+    let before = network.drops("i", "link-down");
 
     for _ in 0..10 {
         conversation.client.send(b"stale").unwrap();
     }
-    network.expect_drops("i", "link-down", 10);
+    network.expect_drops("i", "link-down", before + 10);
 
     network.shell("pear-lab link i n up");
     network.run("h", "ping -c 1 -i 0.2 -w 60 $d");

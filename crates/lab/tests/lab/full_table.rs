@@ -18,7 +18,11 @@ const UPSTREAM: &str = r#"
     log stderr all;
     router id 198.51.100.2;
     protocol device {}
-    protocol bgp b { local as 64496; neighbor 198.51.100.1 as 65000; ipv4 { export all; }; }
+    protocol bgp b {
+        local as 64496;
+        neighbor 198.51.100.1 as 65000;
+        ipv4 { import none; export all; };
+    }
     protocol static world { ipv4;
 "#;
 
@@ -39,6 +43,7 @@ fn a_full_table_arrives_whole() {
     let daemons = ["peard", "bird"].map(|name| (name, network.process("b", name)));
     let report = |when| daemons.map(|(name, id)| println!("{when}: {name} {}", usage(id)));
     report("before");
+    network.shell("sed -i 's/scan time 2;/scan time 600;/' /run/pear-lab/$PEAR_LAB/ospf.conf");
     let config = network.lab.file("b", "bird.conf");
     fs::write(&config, fs::read_to_string(&config).unwrap() + documented("upstream.conf")).unwrap();
     network.birdc("b", "configure");

@@ -2,7 +2,7 @@
 
 use std::{fs, path::Path};
 
-use crate::support::{Network, documented, errands, skip};
+use crate::support::{Network, documented, errands, eventually, skip};
 
 /// From the Internet Topology Zoo. It is not part of the repository, but lies beside it.
 const ABILENE: &str =
@@ -40,9 +40,22 @@ fn a_stub_reaches_everything_by_its_default_route() {
     network.conversation("h", "d").exchange(b"out of the stub");
     network.conversation("g", "s").exchange(b"into the stub");
 
-    // A default that is nearer than what it covers is refused, and the log says where to look.
+    // A default that is nearer than what it covers is refused.
     let before = network.drops("b", "tfr");
     network.run("a", "pearctl route add 0.0.0.0/0 via b distance 2");
     network.fail("h", "ping -c 1 -W 0.2 $d", "1 packets transmitted, 0 received");
     network.expect_drops("b", "tfr", before + 1);
+}
+
+#[test]
+fn ospf_goes_on_after_peard_restarts_but_not_with_another_key() {
+    let network = Network::with_bird("paper");
+    network.shell("pear-lab restart y");
+    network.expect_route("y", "$p", "n 4 kernel");
+    network.run("h", "ping -c 1 -i 0.2 -w 60 $d");
+
+    network.shell(r#"echo 'define OSPF_KEY = "a guess";' >/run/pear-lab/$PEAR_LAB/key.conf"#);
+    network.birdc("y", "configure");
+    let log = || fs::read_to_string(network.lab.file("n", "bird.log")).unwrap();
+    eventually("n refuses y", || log().contains("Authentication failed"));
 }
