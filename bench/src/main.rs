@@ -69,7 +69,6 @@ struct Bench {
     /// The first is this thread's.
     cores: Vec<CoreId>,
     table: Table,
-    trie: (lpm::Ipv4Table, f64),
     baseline: Baseline,
     rigs: Rigs,
 }
@@ -95,7 +94,7 @@ impl Bench {
             core_affinity::get_core_ids().context("cannot tell which cores there are")?;
         cores.reverse();
         drop(measure::settle(eal, cores[0])?);
-        let (trie, mut fib) = (routing::trie(&table)?, Fib::load(eal, &table)?);
+        let mut fib = Fib::load(eal, &table)?;
         routing::select_fastest(&mut fib, &table)?;
         let pace = if arguments.quick { Pace::QUICK } else { Pace::FULL };
         Ok(Self {
@@ -103,7 +102,6 @@ impl Bench {
             pace,
             cores,
             table,
-            trie,
             baseline: Baseline::new(eal, fib)?,
             rigs: Rigs::default(),
         })

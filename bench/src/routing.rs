@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use dpdk::BURST;
 use forward::{Route, Router, Routes};
 use hdrhistogram::Histogram;
@@ -51,23 +51,6 @@ pub fn select_fastest(fib: &mut Fib, table: &Table) -> Result<()> {
     Ok(())
 }
 
-/// The memory of the process that no file backs.
-fn resident_bytes() -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("RssAnon:"))
-        .context("cannot read the memory in use")?;
-    Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
-}
-
-/// The table in our trie, and how much the process grew to hold it and its RIB.
-pub fn trie(table: &Table) -> Result<(lpm::Ipv4Table, f64)> {
-    let (before, mut trie) = (resident_bytes()?, lpm::Ipv4Table::new());
-    trie.apply(table.routes.iter().map(|&(prefix, hop)| (prefix, Some(u32::from(hop) + 1))))?;
-    Ok((trie, resident_bytes()? - before))
-}
-
 /// Withdraws random prefixes one by one and announces them again, until `stop`. Returns the updates a second.
 fn churn(routes: &mut Routes, table: &Table, rng: &mut StdRng, stop: &AtomicBool) -> Result<f64> {
     let known: Vec<Route> = (0..NEXT_HOPS).map(world::route).collect();
@@ -89,7 +72,8 @@ fn churn(routes: &mut Routes, table: &Table, rng: &mut StdRng, stop: &AtomicBool
 
 impl Bench {
     pub fn lookup(&mut self, case: &'static str) -> Result<Outcome> {
-        let (table, fib, (trie, resident)) = (&self.table, &self.baseline.fib, &self.trie);
+        let (table, fib, mut trie) = (&self.table, &self.baseline.fib, lpm::Ipv4Table::new());
+        trie.apply(table.routes.iter().map(|&(prefix, hop)| (prefix, Some(u32::from(hop) + 1))))?;
         let (reader, guard) = (trie.reader(), &lpm::pin());
         let (mut values, mut hops) = ([0; BURST], [0; BURST]);
         for burst in table.destinations.as_chunks().0 {
@@ -110,7 +94,7 @@ impl Bench {
         );
         Ok(outcome
             .figure("trie_mib", trie.lookup_bytes() as f64 / MIB)
-            .figure("with_rib_mib", resident / MIB))
+            .figure("with_rib_mib", trie.bytes() as f64 / MIB))
     }
 
     pub fn load(&mut self, case: &'static str) -> Result<Outcome> {

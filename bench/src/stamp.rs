@@ -9,7 +9,7 @@ use peard::Probe;
 use wire::checksum;
 
 use crate::{
-    baseline::with_wide_vectors,
+    baseline::{fetch_once, with_wide_vectors},
     table::{DESTINATIONS, Table},
     world::{CORE, Frame},
 };
@@ -102,7 +102,7 @@ impl<'a> Stamper<'a> {
     fn stamp<const DRAWS: bool, const UDP_TOO: bool>(
         &mut self,
         heads: &[Head; BURST],
-        is_mixed: bool,
+        [is_mixed, is_long_feed]: [bool; 2],
         burst: &mut Burst,
     ) {
         let mut drawn = [0; BURST];
@@ -125,6 +125,9 @@ impl<'a> Stamper<'a> {
         {
             let Some(frame) = mbuf.data_mut().first_chunk_mut() else { continue };
             *frame = head.0;
+            if is_long_feed {
+                fetch_once(std::ptr::from_ref(head).wrapping_add(BURST));
+            }
             if DRAWS {
                 frame[DESTINATION..][..4].copy_from_slice(&drawn.to_ne_bytes());
                 frame[ID..][..2].copy_from_slice(&(*balance as u16).to_ne_bytes());
@@ -143,13 +146,13 @@ impl Probe for Stamper<'_> {
         let Some(heads) = feed.heads[place..].first_chunk() else { return };
         self.received += queue.receive(burst) as u64;
         self.places[port.index()] = if place + BURST == feed.len() { 0 } else { place + BURST };
-        let is_mixed = feed.draws != feed.len();
+        let kind = [feed.draws != feed.len(), feed.len() > 4096];
         with_wide_vectors(
             #[inline(always)]
             || match (feed.draws, port) {
-                (0, _) => self.stamp::<false, false>(heads, false, burst),
-                (_, CORE) => self.stamp::<true, false>(heads, is_mixed, burst),
-                _ => self.stamp::<true, true>(heads, is_mixed, burst),
+                (0, _) => self.stamp::<false, false>(heads, kind, burst),
+                (_, CORE) => self.stamp::<true, false>(heads, kind, burst),
+                _ => self.stamp::<true, true>(heads, kind, burst),
             },
         );
         if feed.is_long {

@@ -77,7 +77,10 @@ impl Verdicts {
     /// The frames whose bounds have changed: the lane, how far its start has moved, and its new length.
     #[inline(always)]
     pub fn resized(&self) -> impl Iterator<Item = (usize, isize, usize)> {
-        self.resized.into_iter().map(|lane| (lane, self.shift(lane), self.len(lane)))
+        let moved =
+            |lanes: Mask, shift| lanes.into_iter().map(move |lane| (lane, shift, self.len(lane)));
+        let (by, in_place) = (label::LEN as isize, self.resized - self.grown - self.shrunk);
+        moved(self.grown, -by).chain(moved(self.shrunk, by)).chain(moved(in_place, 0))
     }
 
     pub(crate) fn send_one(&mut self, lane: usize, port: PortId, len: usize) {

@@ -4,7 +4,7 @@ use std::{net::Ipv4Addr, sync::atomic::Ordering::Relaxed};
 
 use wire::Mac;
 
-use crate::{NeighborId, PortId, Reason, Router, tables::hrt};
+use crate::{NeighborId, PortId, Reason, Router, ids::Hip};
 
 /// The numbers are seconds since the last use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,7 +64,7 @@ impl Router {
                 neighbor: Some(upstream.neighbor())
                     .filter(|&neighbor| neighbor != NeighborId::LOCAL),
                 map: self.interval.address(upstream.map().0),
-                forwarded_to: hrt::next_hops(slot).collect(),
+                forwarded_to: self.hrt.next_hops(Hip(hip)).collect(),
                 life: self.clock(now).describe(stamp),
             })
         })

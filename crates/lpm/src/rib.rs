@@ -43,6 +43,11 @@ impl Rib {
         self.with_length.iter().sum()
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.lists)
+            + self.lists.iter().map(Vec::capacity).sum::<usize>() * size_of::<(u32, u16)>()
+    }
+
     pub fn get(&self, prefix: Ipv4Net) -> Option<u16> {
         self.find(place_of(prefix))
     }

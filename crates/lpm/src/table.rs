@@ -171,6 +171,11 @@ impl Ipv4Table {
         self.len() == 0
     }
 
+    /// All the memory in use, with the prefixes from which the trie is derived.
+    pub fn bytes(&self) -> usize {
+        self.lookup_bytes() + self.rib.bytes()
+    }
+
     /// The memory that lookups range over, free cells included.
     pub fn lookup_bytes(&self) -> usize {
         size_of_val(&*self.trie.root) + self.arena.cells_touched() * size_of::<u16>()

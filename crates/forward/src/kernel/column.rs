@@ -37,7 +37,7 @@ macro_rules! lanes_where {
         let mut found = Mask::NONE;
         if !$lanes.is_empty() {
             // A fixed count unrolls, and then each part's bits shift by a constant.
-            for $part in parts::<L>(if L::COUNT == 1 { $lanes } else { Mask::first(BATCH) }) {
+            for $part in parts::<L>(if L::COUNT == 1 { $lanes } else { Mask::ALL }) {
                 found |= $part.lanes($comparison);
             }
         }

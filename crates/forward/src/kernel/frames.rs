@@ -35,7 +35,7 @@ impl Default for Frames<'_> {
             starts: [BLANK.as_ptr().cast_mut().wrapping_add(HEADROOM); BATCH],
             lens: Column::default(),
             count: 0,
-            blank: Mask::first(BATCH),
+            blank: Mask::ALL,
             buffers: PhantomData,
         }
     }
@@ -63,7 +63,7 @@ impl<'a> Frames<'a> {
             }
             count = lane + 1;
         }
-        (self.count, self.blank) = (count, blank | (Mask::first(BATCH) - Mask::first(count)));
+        (self.count, self.blank) = (count, blank | (Mask::ALL - Mask::first(count)));
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use wire::{ethernet, ipv4, label};
 
 use super::{
-    BATCH, Batch, Frames, Lanes, Mask, Row,
+    Batch, Frames, Lanes, Mask, Row,
     lanes::{Part, Vector, parts},
     rules,
 };
@@ -95,7 +95,7 @@ impl Batch {
             parsed.sound |= part.lanes(wrong.equal(0));
             part.store(&mut self.station[0], link[1] >> 16 | link[2] << 16);
             part.store(&mut self.station[1], link[2] >> 16 | id << 16);
-            if (destination & !scope.mask).equal(scope.start) != part.bits(Mask::first(BATCH)) {
+            if (destination & !scope.mask).equal(scope.start) != part.bits(Mask::ALL) {
                 std::hint::black_box(&self.destination)[part.range()]
                     .iter()
                     .for_each(|&address| fetch(address));

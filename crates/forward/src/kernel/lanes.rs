@@ -111,10 +111,12 @@ impl<L: Lanes> Part<L> {
         assert!((1..=u32::MAX as usize).contains(&size_of_val(table)) && row < size_of::<T>() / 16);
         let mut offsets = [0; 16];
         (indexes.min(table.len() as u32 - 1) << size_of::<T>().ilog2()).0.store(&mut offsets);
-        // Loading the offsets again is faster than taking them out of the vector one by one.
-        let offsets = std::hint::black_box(&offsets);
+        for offset in &mut offsets[..L::COUNT] {
+            // SAFETY: it is a reference. Loading them again is faster than taking them out of the vector.
+            *offset = unsafe { std::ptr::read_volatile(offset) };
+        }
         // SAFETY: each offset is that of an item, which has that row.
-        let [a, b, c, d] = unsafe { L::rows(table.as_ptr().cast::<u8>().add(16 * row), offsets) };
+        let [a, b, c, d] = unsafe { L::rows(table.as_ptr().cast::<u8>().add(16 * row), &offsets) };
         [Vector(a), Vector(b), Vector(c), Vector(d)]
     }
 
@@ -127,7 +129,8 @@ impl<L: Lanes> Part<L> {
     /// The inverse of [`lanes`](Self::lanes).
     #[inline(always)]
     pub fn bits(self, lanes: Mask) -> u32 {
-        (lanes.0 >> self.0) as u32 & ((1 << L::COUNT) - 1)
+        // Rotating leaves a mask of all lanes a constant, which shifting would not.
+        lanes.0.rotate_right(self.0 as u32) as u32 & ((1 << L::COUNT) - 1)
     }
 
     #[inline(always)]

@@ -10,6 +10,7 @@ pub struct Mask(pub u64);
 
 impl Mask {
     pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u64::MAX);
 
     /// The first `count` lanes.
     #[inline(always)]
@@ -45,7 +46,7 @@ impl Mask {
     /// As a `for` loop, but unrolled in the usual case that no lane is missing.
     #[inline(always)]
     pub fn each(self, mut work: impl FnMut(usize)) {
-        if self == Self::first(BATCH) {
+        if self == Self::ALL {
             (0..BATCH).for_each(&mut work);
         } else {
             self.into_iter().for_each(work);

@@ -180,13 +180,28 @@ impl Pass<'_, '_> {
         to_hosts: [Mask; 2],
     ) {
         let (router, links) = (self.router, &self.neighbors.links);
-        let down = self.batch.write_labelled::<L, HAD_LABEL>(
-            self.frames,
-            to_routers,
-            links,
-            router.interval,
-            self.verdicts,
-        );
+        let (batch, frames, interval, verdicts) =
+            (&*self.batch, &mut *self.frames, router.interval, &mut *self.verdicts);
+        // A full batch that all goes one way gets a copy of the kernel with no choices left in it.
+        let down = match to_routers {
+            [Mask::ALL, Mask::NONE] => batch.write_labelled::<L, HAD_LABEL>(
+                frames,
+                [Mask::ALL, Mask::NONE],
+                links,
+                interval,
+                verdicts,
+            ),
+            [Mask::NONE, Mask::ALL] => batch.write_labelled::<L, HAD_LABEL>(
+                frames,
+                [Mask::NONE, Mask::ALL],
+                links,
+                interval,
+                verdicts,
+            ),
+            _ => {
+                batch.write_labelled::<L, HAD_LABEL>(frames, to_routers, links, interval, verdicts)
+            }
+        };
         self.drop(down, Reason::NeighborDown);
         self.batch.write_plain::<L, HAD_LABEL>(self.frames, to_hosts, &router.links, self.verdicts);
     }

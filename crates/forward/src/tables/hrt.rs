@@ -26,15 +26,15 @@ use crate::{
 };
 
 #[derive(Zeroable)]
-#[repr(C, align(32))]
+#[repr(C, align(16))]
 pub struct Slot {
     /// The upstream and the stamp, which change together.
     word: AtomicU64,
-    /// A bit for each neighbour that may answer.
-    forwarded_to: [AtomicU64; MAX_NEIGHBORS / 64],
+    /// A bit for each of the first 64 neighbours that may answer.
+    forwarded_to: AtomicU64,
 }
 
-// SAFETY: it is 32 bytes of integers.
+// SAFETY: it is 16 bytes of integers.
 #[allow(unsafe_code)]
 unsafe impl Rows for Slot {}
 
@@ -42,13 +42,6 @@ impl Slot {
     #[inline(always)]
     pub fn read(&self) -> (Upstream, u32) {
         unpack(self.word.load(Acquire))
-    }
-
-    #[inline(always)]
-    pub fn has_forwarded_to(&self, neighbor: NeighborId) -> bool {
-        self.forwarded_to
-            .get(neighbor.index() / 64)
-            .is_some_and(|word| word.load(Relaxed) >> (neighbor.0 % 64) & 1 != 0)
     }
 
     /// Marks the slot as used now, if it is the entry of `upstream`.
@@ -87,6 +80,8 @@ impl Owned {
 
 pub struct Hrt {
     slots: Pages<Slot>,
+    /// The bits of the other neighbours. Kept apart, the slots take half as many pages.
+    forwarded_to: Pages<[AtomicU64; MAX_NEIGHBORS / 64 - 1]>,
     /// Stands for this router's own hosts.
     pub own_hip: Hip,
     /// An index for each shard, and the links of all.
@@ -107,6 +102,7 @@ impl Hrt {
         let index = |_| Chains::new(interval.size() / 8 / settings.shards + 1, 1, mixer);
         let hrt = Self {
             slots: Pages::zeroed(interval.size()),
+            forwarded_to: Pages::zeroed(interval.size()),
             own_hip: Hip(secret.draw(Purpose::OwnHip, [0; 2]) as u32 & interval.mask),
             displaced: (0..settings.shards).map(index).collect(),
             links: Pages::zeroed(interval.size() + 1),
@@ -121,7 +117,10 @@ impl Hrt {
     }
 
     pub fn bytes(&self) -> usize {
-        let per_hip = size_of::<Slot>() + size_of::<AtomicU32>() + size_of::<(Hip, Upstream)>();
+        let per_hip = size_of::<Slot>()
+            + size_of_val(&self.forwarded_to[0])
+            + size_of::<AtomicU32>()
+            + size_of::<(Hip, Upstream)>();
         self.slots.len() * per_hip
             + self.displaced.iter().map(Chains::bytes).sum::<usize>()
             + self.per_path.bytes()
@@ -138,6 +137,25 @@ impl Hrt {
 
     pub fn slot(&self, hip: Hip) -> &Slot {
         &self.slots[hip.0 as usize]
+    }
+
+    fn bit(&self, hip: Hip, neighbor: NeighborId) -> (&AtomicU64, u64) {
+        let word = match neighbor.index() / 64 {
+            0 => &self.slot(hip).forwarded_to,
+            later => &self.forwarded_to[hip.0 as usize][later - 1],
+        };
+        (word, 1 << (neighbor.0 % 64))
+    }
+
+    fn has_forwarded_to(&self, hip: Hip, neighbor: NeighborId) -> bool {
+        let (word, bit) = self.bit(hip, neighbor);
+        word.load(Relaxed) & bit != 0
+    }
+
+    pub fn next_hops(&self, hip: Hip) -> impl Iterator<Item = NeighborId> {
+        (0..MAX_NEIGHBORS as u8)
+            .map(NeighborId)
+            .filter(move |&next| self.has_forwarded_to(hip, next))
     }
 
     fn owner(&self, hip: Hip) -> usize {
@@ -203,14 +221,13 @@ impl Hrt {
 
     /// Notes that a live entry sends to `next`, which may then answer.
     pub fn forward_to(&self, hip: Hip, next: NeighborId) -> Result<(), Reason> {
-        let slot = self.slot(hip);
-        if slot.has_forwarded_to(next) {
+        if self.has_forwarded_to(hip, next) {
             return Ok(());
         }
-        let from = slot.read().0.neighbor();
+        let from = self.slot(hip).read().0.neighbor();
         let account = (from != NeighborId::LOCAL).then(|| self.path(from, next));
         account.map_or(Ok(()), Account::take)?;
-        let (word, bit) = (&slot.forwarded_to[next.index() / 64], 1 << (next.0 % 64));
+        let (word, bit) = self.bit(hip, next);
         let was_first = word.fetch_or(bit, AcqRel) & bit == 0;
         if let Some(account) = account.filter(|_| !was_first) {
             account.give_back();
@@ -240,16 +257,14 @@ impl Hrt {
             let (index, key) = self.index_of(upstream);
             index.remove(key, hip.0 + 1, self.link());
         }
-        next_hops(slot).for_each(|next| self.stop_forwarding(slot, upstream.neighbor(), next));
+        self.next_hops(hip).for_each(|next| self.stop_forwarding(hip, upstream.neighbor(), next));
         self.per_neighbor.of(upstream.neighbor().index()).give_back();
         true
     }
 
-    fn stop_forwarding(&self, slot: &Slot, from: NeighborId, to: NeighborId) {
-        let bit = 1 << (to.0 % 64);
-        if slot.forwarded_to[to.index() / 64].fetch_and(!bit, AcqRel) & bit != 0
-            && from != NeighborId::LOCAL
-        {
+    fn stop_forwarding(&self, hip: Hip, from: NeighborId, to: NeighborId) {
+        let (word, bit) = self.bit(hip, to);
+        if word.fetch_and(!bit, AcqRel) & bit != 0 && from != NeighborId::LOCAL {
             self.path(from, to).give_back();
         }
     }
@@ -262,13 +277,13 @@ impl Hrt {
             }
             _ => None,
         };
-        for slot in self.slots.iter() {
+        for (hip, slot) in (0..).map(Hip).zip(self.slots.iter()) {
             if let Err((upstream, 1..)) =
                 slot.word.fetch_update(AcqRel, Acquire, orphaned).map_err(unpack)
                 && upstream.neighbor() != NeighborId::GONE
-                && slot.has_forwarded_to(neighbor)
+                && self.has_forwarded_to(hip, neighbor)
             {
-                self.stop_forwarding(slot, upstream.neighbor(), neighbor);
+                self.stop_forwarding(hip, upstream.neighbor(), neighbor);
             }
         }
     }
@@ -316,7 +331,7 @@ impl Hrt {
         }
         for lane in if from_neighbors { (lanes & live) - expected } else { Mask::NONE } {
             let sender = Upstream(batch.upstream[lane]).neighbor();
-            expected |= Mask::when(self.slot(Hip(hips[lane])).has_forwarded_to(sender), lane);
+            expected |= Mask::when(self.has_forwarded_to(Hip(hips[lane]), sender), lane);
         }
         (live & lanes, expected)
     }
@@ -324,8 +339,7 @@ impl Hrt {
     /// Notes where our own hosts' datagrams go. No quota applies to that.
     #[inline(always)]
     pub fn forward_own<L: Lanes>(&self, lanes: Mask, next: &Column) {
-        let (first, mut known) =
-            (self.slot(self.own_hip).forwarded_to[0].load(Relaxed), Mask::NONE);
+        let (first, mut known) = (self.slot(self.own_hip).forwarded_to.load(Relaxed), Mask::NONE);
         for part in parts::<L>(lanes) {
             known |= part.lanes(has_bit(
                 [(first as u32).into(), ((first >> 32) as u32).into()],
@@ -338,12 +352,8 @@ impl Hrt {
     }
 }
 
-/// The first row of a slot holds the bits of 64 neighbours. For the others this says no.
+/// A slot holds the bits of 64 neighbours. For the others this says no.
 #[inline(always)]
 fn has_bit<L: Lanes>([low, high]: [Vector<L>; 2], neighbor: Vector<L>) -> u32 {
     ((low >> neighbor | high >> (neighbor - 32)) & 1).equal(1)
-}
-
-pub fn next_hops(slot: &Slot) -> impl Iterator<Item = NeighborId> {
-    (0..MAX_NEIGHBORS as u8).map(NeighborId).filter(|&next| slot.has_forwarded_to(next))
 }

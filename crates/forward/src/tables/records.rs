@@ -179,7 +179,6 @@ impl<K: Keys> Records<K> {
         }
         let heads = index.heads();
         lanes.each(|lane| found.places[lane] = heads[found.places[lane] as usize].load(Acquire));
-        lanes.each(|lane| prefetch(records.as_ptr().wrapping_add(found.places[lane] as usize)));
 
         // Nearly every record is the first of its chain.
         let mut hits = Mask::NONE;

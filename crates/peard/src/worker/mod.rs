@@ -220,10 +220,9 @@ impl Worker {
         let verdicts = self
             .forwarder
             .run(arrival, &mut frames, guard, &mut |port, frame| output.make(port, frame));
-        for (lane, shift, len) in verdicts.resized() {
-            // It stays within the room that was lent.
-            burst[lane].reframe(shift, len);
-        }
+        // Each stays within the room that was lent.
+        let mbufs = &mut **burst;
+        verdicts.resized().for_each(|(lane, shift, len)| _ = mbufs[lane].reframe(shift, len));
         match verdicts.unanimous() {
             Some(Verdict::Send(port)) => output.send_all(port, burst, probe),
             Some(_) => burst.clear(),
