@@ -3,9 +3,9 @@
 //! The packet path is reached only through `Forwarder::run`, so each of its parts is timed with the
 //! traffic that exercises it and the least else.
 
-use std::{hint::black_box, net::Ipv4Addr};
+use std::{hint::black_box, net::Ipv4Addr, time::Instant};
 
-use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
+use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use forward::{
     Arrival, BATCH, Frames, HEADROOM, Kernels, NeighborId, PortId, Route, Router, Settings,
     Verdict,
@@ -85,13 +85,20 @@ fn path(criterion: &mut Criterion) {
             (settings.hosts, settings.kernels) = (vec![(ATTACHED, THEIRS)], kernels);
             let (_router, mut routes, mut forwarders) = Router::new(&settings);
             routes
-                .apply([(FAR.into(), Some(&Route::via(vec![NeighborId(0)], "5".parse().unwrap())))])
+                .apply([(
+                    Ipv4Net::new_assert(FAR, 24).trunc(),
+                    Some(&Route::via(vec![NeighborId(0)], "5".parse().unwrap())),
+                )])
                 .unwrap();
 
-            let (mut batches, guard) = (buffers.chunks(BATCH).cycle(), forward::pin());
-            let mut run = |batch: &mut Vec<Vec<u8>>| {
-                let mut frames = Frames::default();
-                frames.fill(batch.iter_mut().map(|buffer| (64, Some(&mut buffer[..]))));
+            let (mut batches, mut work, guard) =
+                (buffers.chunks(BATCH).cycle(), buffers[..BATCH].to_vec(), forward::pin());
+            let mut run = || {
+                work.iter_mut()
+                    .zip(batches.next().unwrap())
+                    .for_each(|(to, from)| to.copy_from_slice(from));
+                let (start, mut frames) = (Instant::now(), Frames::default());
+                frames.fill(work.iter_mut().map(|buffer| (64, Some(&mut buffer[..]))));
                 let verdicts = forwarders[0].run(
                     Arrival::new(PortId(0), 0),
                     &mut frames,
@@ -99,15 +106,14 @@ fn path(criterion: &mut Criterion) {
                     &mut |_, _| {},
                 );
                 assert_eq!(verdicts.unanimous(), Some(verdict));
+                start.elapsed()
             };
+            // The first round makes the entries.
+            buffers.chunks(BATCH).for_each(|_| _ = run());
             group.throughput(Throughput::Elements(BATCH as u64)).bench_function(
                 kernels.name(),
                 |bencher| {
-                    bencher.iter_batched_ref(
-                        || batches.next().unwrap().to_vec(),
-                        &mut run,
-                        BatchSize::NumIterations(4),
-                    );
+                    bencher.iter_custom(|count| (0..count).map(|_| run()).sum());
                 },
             );
         }

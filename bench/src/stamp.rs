@@ -112,6 +112,11 @@ impl<'a> Stamper<'a> {
                 .zip(&self.destinations[self.drawn..][..BURST])
                 .for_each(|(to, from)| *to = from.to_be());
             self.drawn = (self.drawn + BURST) % DESTINATIONS;
+            // The baselines read theirs one by one, while they do other work.
+            self.destinations[self.drawn..][..BURST]
+                .iter()
+                .step_by(16)
+                .for_each(|next| lpm::support::prefetch(next));
         }
         // A checksum works in either byte order.
         let mut balances = drawn.map(|address| u32::from(!checksum::fold(address)));

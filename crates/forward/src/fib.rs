@@ -105,10 +105,10 @@ impl Fib {
         });
         let default = steps.default();
         for lane in actions.matching::<L>(lanes, !0, 0) {
-            (numbers[lane], actions[lane]) = match numbers[lane] {
-                0 => (default, table[usize::from(default as u16)].load(Relaxed)),
-                _ => self.look_up_one(addresses[lane], guard),
-            };
+            // Any subnet of servers comes this way, for the router's own address is a /32 in it.
+            let longest = if numbers[lane] == 0 { 0 } else { steps.descend(addresses[lane]) };
+            numbers[lane] = if longest == 0 { default } else { longest };
+            actions[lane] = table[usize::from(numbers[lane] as u16)].load(Relaxed);
         }
     }
 

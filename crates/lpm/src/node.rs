@@ -70,12 +70,18 @@ impl Trie {
         trie
     }
 
-    /// The node that cell `at` leads to, if it is no value.
     pub fn child(&self, at: usize) -> Option<Node> {
-        let cell = self.cells[at].load(Relaxed);
-        let words = || &self.cells[at + usize::from(cell & !CHILD)..][..CELLS_PER_NODE];
-        (cell & CHILD != 0).then(|| {
-            Node(words().iter().fold(0, |node, w| node << 16 | u64::from(w.load(Relaxed))))
-        })
+        child(&self.cells, at)
     }
+}
+
+/// The node that cell `at` leads to, if it is no value.
+#[inline(always)]
+pub fn child(cells: &[AtomicU16], at: usize) -> Option<Node> {
+    let cell = cells[at].load(Relaxed);
+    if cell & CHILD == 0 {
+        return None;
+    }
+    let words = &cells[at + usize::from(cell & !CHILD)..][..CELLS_PER_NODE];
+    Some(Node(words.iter().fold(0, |node, word| node << 16 | u64::from(word.load(Relaxed)))))
 }

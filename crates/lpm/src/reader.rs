@@ -13,7 +13,7 @@ use std::{
 
 use crate::{
     Guard, MAX_VALUE,
-    node::{CELLS, Node, ROOT_BITS, STRIDE, Trie},
+    node::{self, CELLS, Node, ROOT_BITS, STRIDE, Trie},
 };
 
 /// Looks addresses up in an [`Ipv4Table`](crate::Ipv4Table), from any thread.
@@ -24,10 +24,9 @@ pub struct Ipv4Reader(pub(crate) Arc<Trie>);
 
 impl Ipv4Reader {
     /// The value of the longest prefix that holds `address`.
-    pub fn lookup(&self, address: Ipv4Addr, _guard: &Guard) -> Option<u32> {
-        [self.descend(address.into()), self.0.default.load(Acquire)]
-            .into_iter()
-            .find(|&value| value != 0)
+    pub fn lookup(&self, address: Ipv4Addr, guard: &Guard) -> Option<u32> {
+        let steps = self.steps(guard);
+        [steps.descend(address.into()), steps.default()].into_iter().find(|&value| value != 0)
     }
 
     /// Looks up many addresses, in host byte order, with their cache misses overlapping. No match is 0.
@@ -67,7 +66,7 @@ impl Ipv4Reader {
             if values.iter().fold(0, |all, value| all | value) > MAX_VALUE {
                 for (&address, value) in addresses.iter().zip(&mut *values) {
                     if *value > MAX_VALUE {
-                        *value = self.descend(address);
+                        *value = steps.descend(address);
                     }
                 }
             }
@@ -84,18 +83,6 @@ impl Ipv4Reader {
         let (root, cells) = (self.0.root.first_chunk(), self.0.cells.first_chunk());
         let (root, cells) = root.zip(cells).expect("a trie has these sizes");
         Steps { root, cells, default: &self.0.default }
-    }
-
-    fn descend(&self, address: u32) -> u32 {
-        let mut node = Node(self.0.root[(address >> (32 - ROOT_BITS)) as usize].load(Acquire));
-        let mut rest = address << ROOT_BITS;
-        loop {
-            let cell = node.cell(rest >> (32 - STRIDE));
-            match self.0.child(cell) {
-                Some(child) => (node, rest) = (child, rest << STRIDE),
-                None => return self.0.cells[cell].load(Relaxed).into(),
-            }
-        }
     }
 }
 
@@ -128,6 +115,20 @@ impl Steps<'_> {
     #[inline(always)]
     pub fn read(self, cell: u32) -> u32 {
         self.cells[cell as usize % CELLS].load(Relaxed).into()
+    }
+
+    /// A whole lookup: the value, or 0 for the default.
+    #[inline(always)]
+    pub fn descend(self, address: u32) -> u32 {
+        let mut node = Node(self.root[(address >> (32 - ROOT_BITS)) as usize].load(Acquire));
+        let mut rest = address << ROOT_BITS;
+        loop {
+            let cell = node.cell(rest >> (32 - STRIDE));
+            match node::child(self.cells, cell) {
+                Some(child) => (node, rest) = (child, rest << STRIDE),
+                None => return self.read(cell as u32),
+            }
+        }
     }
 
     #[inline(always)]

@@ -54,18 +54,9 @@ pub struct Hellos<'a> {
 impl<'a> Hellos<'a> {
     pub fn new(control: &'a Control) -> Self {
         let (config, settings) = (&control.config, &control.config.settings);
-        let mut header = Header {
-            version: VERSION,
-            interval: settings.interval.addr().into(),
-            interval_len: settings.interval.prefix_len(),
-            scope: settings.scope.addr().into(),
-            scope_len: settings.scope.prefix_len(),
-            mtu: Be16::new(settings.mtu),
-            hello_interval: Be16::new(config.hello_interval.as_millis() as u16),
-            idle_time: Be32::new(settings.idle_time),
-            generation: rand::random(),
-            ..Header::zeroed()
-        };
+        let hello_interval = Be16::new(config.hello_interval.as_millis() as u16);
+        let mut header =
+            Header { hello_interval, generation: rand::random(), ..describe(settings) };
         let name =
             config.name.clone().or_else(|| nix::unistd::gethostname().ok()?.into_string().ok());
         header
@@ -213,6 +204,20 @@ impl<'a> Hellos<'a> {
     }
 }
 
+/// The part of a hello that neighbours compare with their own.
+fn describe(settings: &Settings) -> Header {
+    Header {
+        version: VERSION,
+        interval: settings.interval.addr().into(),
+        interval_len: settings.interval.prefix_len(),
+        scope: settings.scope.addr().into(),
+        scope_len: settings.scope.prefix_len(),
+        mtu: Be16::new(settings.mtu),
+        idle_time: Be32::new(settings.idle_time),
+        ..Header::zeroed()
+    }
+}
+
 fn warn_of_overlap(how: &str, ours: Ipv4Net) {
     log::warn!(
         "{how}, and our intervals overlap ({ours}): answers may reach the wrong router\n  help: give one of the two another interval"
@@ -258,4 +263,29 @@ fn announcement(hello: &Hello, port: PortId, ours: &Settings) -> Announcement {
         generation: u64::from_be_bytes(header.generation),
         mismatch: mismatches.into_iter().flatten().next(),
     }
+}
+
+#[test]
+fn a_neighbor_must_speak_our_wire_version() {
+    let mut ours = Settings::new("100.64.0.0/16".parse().unwrap(), [0; 16]);
+    ours.ports.push(forward::settings::Port::new(
+        Faces::Routers,
+        wire::Mac([2; 6]),
+        vec!["10.0.0.1/30".parse().unwrap()],
+    ));
+    let mismatch = |version| {
+        let header = Header {
+            version,
+            faces_routers: 1,
+            address: Ipv4Addr::new(10, 0, 0, 2).into(),
+            ..describe(&ours)
+        };
+        announcement(
+            &Hello { from: wire::Mac([4; 6]), header, echoes: &[], claims: &[] },
+            PortId(0),
+            &ours,
+        )
+        .mismatch
+    };
+    assert_eq!([mismatch(1), mismatch(2)], [None, Some("its wire version is 2, ours 1".into())]);
 }
