@@ -153,3 +153,13 @@ fn several_routers_share_one_segment() {
     let [h, g] = ["h", "g"].map(|client| network.conversation(client, "d").exchange(b"hello").ip());
     assert_ne!(h, g);
 }
+
+#[test]
+fn a_renumbered_neighbor_takes_its_name_along() {
+    let network = Network::without_routes("paper");
+    network.shell("sed -i 's|198.19.128.1/30|198.19.64.1/30|' /run/pear-lab/$PEAR_LAB/p.toml");
+    network.shell("pear-lab restart p");
+    network.expect_neighbor("i", "198.19.128.1", "down: it has moved to 198.19.64.1");
+    let off_link = "down: its address 198.19.64.1 is not another in the port's subnet";
+    network.expect_neighbor("i", "p", off_link);
+}

@@ -136,3 +136,44 @@ fn after_a_netlink_overrun_the_table_is_read_again() {
     let count = "pearctl show routes | grep -c '^10\\.' || true";
     eventually("all have arrived", || network.run("a", count) == "100000\n");
 }
+
+#[test]
+fn a_next_hop_comes_back_with_its_interfaces_address() {
+    let network = square();
+    let both = "nexthop via 198.19.128.2 nexthop via 198.19.128.6";
+    network.run("a", &format!("ip route add 198.18.0.16/28 metric 3 {both}"));
+    network.run("a", "ip address flush dev rt-c");
+    network.expect_route("a", "$d", "b 3 kernel");
+    network.run("a", "ip address add 198.19.128.5/30 dev rt-c");
+    network.expect_route("a", "$d", "b,c 3 kernel");
+}
+
+#[test]
+fn a_route_stays_when_a_twin_of_it_was_for_another_interface() {
+    let network = square();
+    network.run("a", "ip route add 198.18.0.16/28 dev lo metric 3");
+    network.run("a", "ip route append 198.18.0.16/28 via 198.19.128.2 metric 3");
+    network.expect_route("a", "$d", "b 3 kernel");
+    network.run("a", "ip route replace 198.18.0.16/28 via 198.19.128.6 metric 3");
+    network.expect_route("a", "$d", "c 3 kernel");
+    network.run("a", "ip route del 198.18.0.16/28 via 198.19.128.6 metric 3");
+    network.expect_route("a", "$d", "b 3 kernel");
+}
+
+#[test]
+fn the_routers_own_long_datagrams_pass_and_a_cached_path_mtu_is_no_route() {
+    let network = square();
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 3");
+    network.expect_route("a", "$d", "b 3 kernel");
+    network.run("a", "ping -c 1 -i 0.2 -w 60 -s 3000 $d");
+    network.fail("a", "ping -c 1 -w 60 -M do -s 1472 $d", "mtu = 1492");
+    // The kernel lists it once it has been used.
+    assert!(network.run("a", "ip route get $d >/dev/null; ip route show cache").contains("1492"));
+
+    // A route with a twin makes peard read the whole table.
+    network.run("a", "ip route add 198.18.0.32/28 via 198.19.128.2 metric 3");
+    network.run("a", "ip route prepend 198.18.0.32/28 via 198.19.128.6 metric 3");
+    network.expect_route("a", "$e", "c 3 kernel");
+    assert!(!network.run("a", "pearctl show routes").contains("/32"));
+    assert!(!network.log("a").contains("left out"));
+}
