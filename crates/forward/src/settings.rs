@@ -66,7 +66,7 @@ impl Settings {
         }
     }
 
-    pub(crate) fn linux_port(&self) -> Option<PortId> {
+    pub fn linux_port(&self) -> Option<PortId> {
         self.ports.iter().position(|port| port.faces == Faces::Linux).map(|at| PortId(at as u8))
     }
 

@@ -27,14 +27,11 @@ pub struct Pump<'a> {
     /// By port.
     taps: Vec<Option<Tap>>,
     workers: Vec<Thread>,
-    linux_port: Option<PortId>,
 }
 
 impl<'a> Pump<'a> {
     pub fn new(control: &'a Control, taps: Vec<Option<Tap>>, workers: Vec<Thread>) -> Self {
-        let linux_port =
-            control.config.tap.as_ref().map(|_| PortId(control.config.ports.len() as u8));
-        Self { control, taps, workers, linux_port }
+        Self { control, taps, workers }
     }
 
     /// Until the router stops.
@@ -56,18 +53,9 @@ impl<'a> Pump<'a> {
             }
             hellos.tick(now, |port, frame| self.post(Errand::Send, port, frame));
             for (port, events) in ready {
-                if events.contains(PollFlags::POLLERR) {
-                    let name = self
-                        .control
-                        .config
-                        .ports
-                        .get(port.index())
-                        .map_or(&self.control.config.tap, |port| &port.tap);
-                    log::error!(
-                        "the TAP {:?} has been deleted; only a restart makes it again",
-                        name.as_deref().unwrap_or_default()
-                    );
-                    self.taps[port.index()] = None;
+                let is_deleted = events.contains(PollFlags::POLLERR);
+                if let Some(Tap { name, .. }) = self.taps[port.index()].take_if(|_| is_deleted) {
+                    log::error!("the TAP {name:?} has been deleted; only a restart makes it again");
                 }
                 for _ in (0..BURST).take_while(|_| self.has_room(port)) {
                     let Some(Ok(len)) =
@@ -141,7 +129,7 @@ impl<'a> Pump<'a> {
             _ => false,
         };
         // Beyond its links the router is a host like any other, and may send only from its own addresses.
-        match self.linux_port {
+        match settings.linux_port() {
             Some(linux) if goes_afar => {
                 let mac = settings.ports[linux.index()].mac;
                 (link.source, link.destination) = (mac, mac);

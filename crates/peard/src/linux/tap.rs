@@ -24,6 +24,7 @@ use super::netlink::Netlink;
 /// It goes away when dropped.
 pub struct Tap {
     pub(super) device: SyncDevice,
+    pub(super) name: String,
     pub index: u32,
 }
 
@@ -50,13 +51,13 @@ impl Tap {
                 "run as root or with CAP_NET_ADMIN and /dev/net/tun, or do without: tap = false";
             anyhow!("cannot make the TAP {name:?}: {error}\n  help: {help}")
         })?;
-        let tap = Self { index: device.if_index()?, device };
-        tap.configure(name, port, settings)
-            .with_context(|| format!("cannot set up the TAP {name:?}"))?;
+        let tap = Self { name: name.into(), index: device.if_index()?, device };
+        tap.configure(port, settings).with_context(|| format!("cannot set up the TAP {name:?}"))?;
         Ok(tap)
     }
 
-    fn configure(&self, name: &str, port: &settings::Port, settings: &Settings) -> io::Result<()> {
+    fn configure(&self, port: &settings::Port, settings: &Settings) -> io::Result<()> {
+        let name = &self.name;
         self.device.set_nonblocking(true)?;
         // Only frames for the router reach a TAP, so these are tidiness, and a container may refuse them.
         set("ipv4", name, "forwarding", "0");
