@@ -96,13 +96,13 @@ pub fn from_every_client_to_every_server(network: &Network, routers: usize) {
 
 pub fn write_to_a_closed_port_of_each_side(network: &Network, len: usize) {
     let Conversation { client, server } = network.conversation("h", "d");
-    drop(server);
+    close(&server);
     expect_refusal(&client, len);
 
     let conversation = network.conversation("h", "d");
     let alias = conversation.exchange(b"hello");
     let Conversation { client, server } = conversation;
-    drop(client);
+    close(&client);
     server.connect(alias).unwrap();
     expect_refusal(&server, len);
 }
@@ -113,6 +113,11 @@ pub fn meet_a_router_without_a_route(network: &Network) {
     network.run("i", "pearctl route add 198.18.255.0/24 via n distance 8");
     let error = format!("From {} icmp_seq=1 Destination Net Unreachable", network.address("n"));
     network.fail("h", "ping -n -c 1 -w 60 198.18.255.1", &error);
+}
+
+/// Dropping the socket would not do: a child that another test has just forked holds it open for a moment.
+fn close(socket: &UdpSocket) {
+    socket.connect(socket.local_addr().unwrap()).unwrap();
 }
 
 #[track_caller]
