@@ -7,11 +7,12 @@ use std::{
 
 use api::control::{DrtEntry, Host, HrtEntry, Life, Neighbor, Port, Route};
 
+#[macro_export]
 macro_rules! cells {
     ($($cell:expr),* $(,)?) => { [$($cell.to_string()),*] };
 }
 
-fn table<const N: usize>(
+pub fn table<const N: usize>(
     out: &mut dyn Write,
     headings: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
@@ -21,7 +22,7 @@ fn table<const N: usize>(
 }
 
 /// A dash for none.
-fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+pub fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
     if items.is_empty() { "-".into() } else { items.join(",") }
 }

@@ -1,0 +1,66 @@
+use std::net::Ipv4Addr;
+
+use anyhow::Result;
+use api::control::Request;
+use clap::{Subcommand, ValueEnum};
+use ipnet::Ipv4Net;
+use wire::Distance;
+
+use crate::Options;
+
+/// Change a route, until the router stops
+#[derive(Subcommand)]
+pub enum Route {
+    /// Add or replace a route
+    #[command(override_usage = "pearctl route add PREFIX via NEIGHBOR[,NEIGHBOR…] distance N")]
+    Add {
+        /// A prefix, an address or "default"
+        #[arg(value_parser = prefix)]
+        prefix: Ipv4Net,
+        #[arg(value_name = "via", hide = true)]
+        via: Via,
+        /// Names or addresses of equal-cost neighbours, with commas between; or a gateway's address
+        #[arg(value_name = "NEIGHBOR")]
+        neighbors: String,
+        #[arg(value_name = "distance", hide = true, requires = "distance")]
+        word: Option<DistanceWord>,
+        /// 256 × AS hops + router hops. A default route without one has the greatest
+        #[arg(value_name = "N")]
+        distance: Option<Distance>,
+    },
+    /// Delete a route
+    #[command(alias = "delete")]
+    Del {
+        #[arg(value_parser = prefix)]
+        prefix: Ipv4Net,
+    },
+}
+
+#[derive(Clone, ValueEnum)]
+pub enum Via {
+    Via,
+}
+
+#[derive(Clone, ValueEnum)]
+pub enum DistanceWord {
+    Distance,
+}
+
+/// As iproute2 reads one.
+fn prefix(text: &str) -> Result<Ipv4Net, &'static str> {
+    let net = if text == "default" { Ok(Ipv4Net::default()) } else { text.parse() };
+    net.or_else(|_| text.parse::<Ipv4Addr>().map(Ipv4Net::from))
+        .or(Err("expected an IPv4 prefix such as 192.0.2.0/24"))
+}
+
+impl Route {
+    pub fn run(self, options: &Options) -> Result<()> {
+        options.ask(&match self {
+            Self::Add { prefix, neighbors, distance, .. } => {
+                let via = neighbors.split(',').map(String::from).collect();
+                Request::RouteAdd { prefix, via, distance }
+            }
+            Self::Del { prefix } => Request::RouteDel { prefix },
+        })
+    }
+}

@@ -1,0 +1,43 @@
+use std::net::Ipv4Addr;
+
+use anyhow::Result;
+use api::control::Request;
+use clap::Subcommand;
+
+use crate::{Options, table};
+
+/// Print one of the router's tables
+#[derive(Subcommand)]
+pub enum Show {
+    /// All routes, or the one that an address takes
+    Routes { address: Option<Ipv4Addr> },
+    /// Neighbouring routers and their intervals
+    #[command(alias = "neighbours")]
+    Neighbors,
+    /// Bindings of addresses to ports and MACs
+    Hosts,
+    /// The hop-specific routing table: the way back for each HIP
+    Hrt,
+    /// The destination routing table: the aliases that servers see
+    Drt,
+    /// Ports and their counters
+    Ports,
+    /// Dropped frames, by reason
+    Drops,
+}
+
+impl Show {
+    pub fn run(self, options: &Options) -> Result<()> {
+        match self {
+            Self::Routes { address } => {
+                options.show(Request::ShowRoutes { address }, table::routes)
+            }
+            Self::Neighbors => options.show(Request::ShowNeighbors, table::neighbors),
+            Self::Hosts => options.show(Request::ShowHosts, table::hosts),
+            Self::Hrt => options.show(Request::ShowHrt, table::hrt),
+            Self::Drt => options.show(Request::ShowDrt, table::drt),
+            Self::Ports => options.show(Request::ShowPorts, table::ports),
+            Self::Drops => options.show(Request::ShowDrops, table::drops),
+        }
+    }
+}
