@@ -1,6 +1,6 @@
-//! Longest-prefix match for IPv4 in a compressed trie that one thread changes while others read it.
+//! Longest-prefix match in compressed tries that one thread changes while others read it.
 //!
-//! A lookup is two dependent loads for prefixes up to /24, in under 6 MiB for a full Internet table.
+//! An IPv4 lookup is two dependent loads for prefixes up to /24, and an IPv6 lookup six up to /48.
 //! Readers never wait and never write. A lookup that overlaps a change gives the answer from before or
 //! after it.
 //!
@@ -15,20 +15,26 @@
 //! ```
 
 mod arena;
+#[allow(unsafe_code)]
+mod cpu;
 mod limbo;
 mod node;
 #[allow(unsafe_code)]
 mod pages;
 #[allow(unsafe_code)]
 mod published;
-#[allow(unsafe_code)]
-mod reader;
-mod rib;
+mod runs;
 mod table;
+mod v4;
+mod v6;
 
 pub use crossbeam::epoch::{Guard, pin};
-pub use reader::Ipv4Reader;
-pub use table::{Error, Ipv4Table};
+pub use table::{Error, Table};
+pub use v4::Ipv4Reader;
+pub use v6::Ipv6Reader;
+
+pub type Ipv4Table = Table<v4::V4>;
+pub type Ipv6Table = Table<v6::V6>;
 
 /// Values run from 1 to this.
 pub const MAX_VALUE: u32 = 0x7fff;
@@ -36,10 +42,5 @@ pub const MAX_VALUE: u32 = 0x7fff;
 /// Shared with the router's other lock-free tables; not part of the interface.
 #[doc(hidden)]
 pub mod support {
-    pub use crate::{
-        limbo::Limbo,
-        pages::Pages,
-        published::Published,
-        reader::{Steps, prefetch},
-    };
+    pub use crate::{cpu::prefetch, limbo::Limbo, pages::Pages, published::Published, v4::Steps};
 }

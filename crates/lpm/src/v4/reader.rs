@@ -11,16 +11,18 @@ use std::{
     },
 };
 
+use super::trie::{self, CELLS, ROOT_BITS, Trie};
 use crate::{
     Guard, MAX_VALUE,
-    node::{self, CELLS, Node, ROOT_BITS, STRIDE, Trie},
+    cpu::prefetch,
+    node::{Node, STRIDE},
 };
 
 /// Looks addresses up in an [`Ipv4Table`](crate::Ipv4Table), from any thread.
 ///
 /// The guard, from [`pin`](crate::pin), keeps the writer from using memory again too early.
 #[derive(Clone)]
-pub struct Ipv4Reader(pub(crate) Arc<Trie>);
+pub struct Ipv4Reader(pub(super) Arc<Trie>);
 
 impl Ipv4Reader {
     /// The value of the longest prefix that holds `address`.
@@ -37,10 +39,7 @@ impl Ipv4Reader {
     pub fn lookup_batch(&self, addresses: &[u32], values: &mut [u32], guard: &Guard) {
         assert_eq!(addresses.len(), values.len());
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("popcnt")
-        {
+        if crate::cpu::has_avx2() {
             // SAFETY: the processor has the features.
             return unsafe { self.batch_avx2(addresses, values, guard) };
         }
@@ -124,7 +123,7 @@ impl Steps<'_> {
         let mut rest = address << ROOT_BITS;
         loop {
             let cell = node.cell(rest >> (32 - STRIDE));
-            match node::child(self.cells, cell) {
+            match trie::child(self.cells, cell) {
                 Some(child) => (node, rest) = (child, rest << STRIDE),
                 None => return self.read(cell as u32),
             }
@@ -134,15 +133,5 @@ impl Steps<'_> {
     #[inline(always)]
     pub fn default(self) -> u32 {
         self.default.load(Acquire)
-    }
-}
-
-/// Starts to bring what `pointer` points to into the cache.
-#[inline(always)]
-pub fn prefetch<T>(pointer: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint, and faults on no address.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch(pointer.cast(), std::arch::x86_64::_MM_HINT_T0);
     }
 }

@@ -4,12 +4,7 @@ use std::ops::Range;
 
 use ipnet::Ipv4Net;
 
-/// From `start` to the next run's, every address has `value`.
-#[derive(Clone, Copy)]
-pub struct Run {
-    pub start: u64,
-    pub value: u16,
-}
+use crate::runs::{self, Run};
 
 /// Ordered by address and then length, so that a prefix comes before all that it covers.
 pub struct Rib {
@@ -94,8 +89,8 @@ impl Rib {
             .map(|(start, len, value)| (Ipv4Net::new_assert((start as u32).into(), len), value))
     }
 
-    /// The longest match of every address in `range`, the default route aside. Adjacent runs differ.
-    pub fn flatten(&self, range: Range<u64>, runs: &mut Vec<Run>) {
+    /// The longest match of every address in `range`, the default route aside.
+    pub fn flatten(&self, range: Range<u64>, runs: &mut Vec<Run<u64>>) {
         let earlier = (1..=32)
             .filter(|&len| {
                 self.with_length[usize::from(len)] > 0 && span(range.start, len).start < range.start
@@ -105,34 +100,8 @@ impl Rib {
                 Some((start, len, self.find(place(start, len))?))
             });
         let within = self.starting_in(range.clone()).filter(|route| route.1 > 0);
-
-        runs.clear();
-        runs.push(Run { start: range.start, value: 0 });
-        // The prefixes around the current address, outermost first: where each ends, and its value.
-        let mut open = vec![(u64::MAX, 0)];
-        for (start, len, value) in earlier.chain(within) {
-            let span = span(start, len);
-            close(&mut open, span.start, runs);
-            open.push((span.end, value));
-            begin(runs, span.start.max(range.start), value);
-        }
-        close(&mut open, range.end - 1, runs);
-    }
-}
-
-/// Ends the open prefixes that do not reach `address`.
-fn close(open: &mut Vec<(u64, u16)>, address: u64, runs: &mut Vec<Run>) {
-    while let [.., (_, outer), (end, _)] = open[..]
-        && end <= address
-    {
-        open.pop();
-        begin(runs, end, outer);
-    }
-}
-
-fn begin(runs: &mut Vec<Run>, start: u64, value: u16) {
-    runs.pop_if(|last| last.start == start);
-    if runs.last().is_none_or(|last| last.value != value) {
-        runs.push(Run { start, value });
+        let prefixes = (earlier.chain(within))
+            .map(|(start, len, value)| (start..=span(start, len).end - 1, value));
+        runs::flatten(range.start..=range.end - 1, prefixes, runs);
     }
 }
