@@ -25,6 +25,8 @@ pub enum Request {
     ShowPorts,
     /// Gives an object from reason to count.
     ShowDrops,
+    /// Gives [`Stats`](crate::stats::Stats).
+    ShowStats,
     /// Gives `null`, as does the next.
     RouteAdd {
         prefix: Ipv4Net,

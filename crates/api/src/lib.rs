@@ -5,6 +5,7 @@
 pub mod config;
 pub mod control;
 mod problem;
+pub mod stats;
 pub mod text;
 
 pub use config::Config;

@@ -125,8 +125,8 @@ impl Forwarder {
         self.router.bindings.arrivals()
     }
 
-    /// Counts frames that the caller had to drop.
-    pub fn count(&mut self, reason: Reason, frames: u64) {
-        self.router.tallies[self.shard.id].add(reason, frames);
+    /// This forwarder's part of [`Router::dropped`].
+    pub fn dropped(&self, reason: Reason) -> u64 {
+        self.router.tallies[self.shard.id].get(reason)
     }
 }

@@ -24,6 +24,8 @@ pub enum Show {
     Ports,
     /// Dropped frames, by reason
     Drops,
+    /// Counters of ports and workers, table use, and what became of every frame
+    Stats,
 }
 
 impl Show {
@@ -37,6 +39,7 @@ impl Show {
             Self::Hrt => options.show(Request::ShowHrt, table::hrt),
             Self::Drt => options.show(Request::ShowDrt, table::drt),
             Self::Ports => options.show(Request::ShowPorts, table::ports),
+            Self::Stats => options.show(Request::ShowStats, table::stats),
             Self::Drops => options.show(Request::ShowDrops, table::drops),
         }
     }

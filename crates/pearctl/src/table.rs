@@ -137,3 +137,30 @@ pub fn drops(drops: BTreeMap<String, u64>, out: &mut dyn Write) -> io::Result<()
         .map(|(reason, count)| cells![reason, count]);
     table(out, ["REASON", "COUNT"], rows)
 }
+
+pub fn stats(stats: api::stats::Stats, out: &mut dyn Write) -> io::Result<()> {
+    let ports = stats.ports.iter().map(|it| {
+        cells![it.name, it.received, it.sent, it.made, it.to_kernel, it.from_kernel, it.missed]
+    });
+    table(out, ["PORT", "RECEIVED", "SENT", "MADE", "TO-KERNEL", "FROM-KERNEL", "MISSED"], ports)?;
+    let workers = stats.workers.iter().map(|it| {
+        let busy = format!("{:.1}%", 100.0 * it.busy / stats.uptime);
+        cells![it.core, busy, it.received, it.sent, it.handed_off]
+    });
+    table(out, ["\nCORE", "BUSY", "RECEIVED", "SENT", "HANDED-OFF"], workers)?;
+    let tables = stats.tables.iter().map(|it| cells![it.name, it.used, it.capacity]);
+    table(out, ["\nTABLE", "USED", "CAPACITY"], tables)?;
+    let (received, own) = (&stats.received, &stats.own);
+    let fates = [
+        cells!["total", received.total, own.total],
+        cells!["sent", received.sent, own.sent],
+        cells!["to the kernel", received.to_kernel, own.to_kernel],
+        cells!["to the daemon", received.to_daemon, own.to_daemon],
+        cells!["held", received.held, own.held],
+    ];
+    let drops = stats.drops.iter().filter(|(_, count)| **count != 0).map(|(reason, _)| {
+        let [received, own] = [received, own].map(|it| it.dropped.get(reason).unwrap_or(&0));
+        cells![format!("dropped: {reason}"), received, own]
+    });
+    table(out, ["\nFRAMES", "RECEIVED", "OWN"], fates.into_iter().chain(drops))
+}

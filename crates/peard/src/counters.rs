@@ -1,6 +1,8 @@
-//! What passes each port.
+//! What passes each port, and what becomes of each frame.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use forward::Reason;
 
 /// One thread writes it, so adding needs no locked instruction.
 #[derive(Default)]
@@ -10,6 +12,10 @@ impl Counter {
     #[inline]
     pub fn add(&self, frames: usize) {
         self.0.store(self.get() + frames as u64, Relaxed);
+    }
+
+    pub fn take_one(&self) {
+        self.0.store(self.get() - 1, Relaxed);
     }
 
     #[inline]
@@ -27,4 +33,47 @@ pub struct PortCounters {
     pub made: Counter,
     pub to_kernel: Counter,
     pub from_kernel: Counter,
+}
+
+/// The account that a frame is in, from when it is first counted until it leaves.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Received,
+    /// The router or Linux made it.
+    Own,
+}
+
+/// What became of the frames of one origin.
+#[derive(Default)]
+pub struct Fates {
+    pub sent: Counter,
+    pub to_kernel: Counter,
+    pub to_daemon: Counter,
+    pub held: Counter,
+}
+
+/// One thread's counts that belong to no port.
+#[repr(align(64))]
+pub struct Books {
+    fates: [Fates; 2],
+    /// By reason. The router's count of drops includes these.
+    pub own_drops: [Counter; Reason::ALL.len()],
+    pub handed_off: Counter,
+    pub busy_cycles: Counter,
+}
+
+impl Books {
+    pub fn new() -> Self {
+        Self {
+            fates: Default::default(),
+            own_drops: std::array::from_fn(|_| Counter::default()),
+            handed_off: Counter::default(),
+            busy_cycles: Counter::default(),
+        }
+    }
+
+    #[inline]
+    pub fn of(&self, origin: Origin) -> &Fates {
+        &self.fates[origin as usize]
+    }
 }

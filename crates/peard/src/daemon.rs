@@ -33,6 +33,7 @@ pub fn run(mut config: Config) -> Result<()> {
         signal_hook::flag::register(signal, Arc::clone(&signalled))?;
     }
     let cores = cores(&config)?;
+    config.engine.cores.clone_from(&cores);
     Socket::reserve(&config.control_socket)?;
     let eal = Eal::init(&Engine::eal_options(&config))?;
     let route_count = config.routes.len();

@@ -13,7 +13,7 @@ use wire::{Mac, ethernet};
 use crate::{
     Worker,
     clock::Clock,
-    counters::PortCounters,
+    counters::{Books, PortCounters},
     shared::{KERNEL_QUEUE, Shared, Wiring},
     worker::{self, Queues, Receiver},
 };
@@ -53,7 +53,7 @@ impl Engine {
     pub fn new(eal: Eal, config: &mut Config) -> Result<Self> {
         let count = config.settings.shards;
         let mut queues: Vec<_> = (0..count).map(|_| Queues::default()).collect();
-        let ports = start_ports(eal, config, &mut queues)?;
+        let (ports, pools) = start_ports(eal, config, &mut queues)?;
         config.settings.secret = rand::random();
         let (router, mut routes, forwarders) = Router::new(&config.settings);
         routes.apply(
@@ -66,6 +66,9 @@ impl Engine {
             counters: (0..count)
                 .map(|_| ports.iter().map(|_| PortCounters::default()).collect())
                 .collect(),
+            books: (0..count).map(|_| Books::new()).collect(),
+            pools,
+            pool_size: pool_size(config).0,
             ports,
             doorbell: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
             stop: false.into(),
@@ -83,8 +86,12 @@ impl Engine {
     }
 }
 
-/// Gives each worker its queues, and returns what stands behind each port.
-fn start_ports(eal: Eal, config: &mut Config, queues: &mut [Queues]) -> Result<Vec<Wiring>> {
+/// Gives each worker its queues, and returns what stands behind each port, and the pools.
+fn start_ports(
+    eal: Eal,
+    config: &mut Config,
+    queues: &mut [Queues],
+) -> Result<(Vec<Wiring>, Vec<Pool>)> {
     let (count, (mbufs, max_frame)) = (queues.len(), pool_size(config));
     let (mut ports, mut pools, mut devices) = (Vec::<Wiring>::new(), HashMap::new(), 0);
     for (at, port) in config.ports.iter().enumerate() {
@@ -138,7 +145,7 @@ fn start_ports(eal: Eal, config: &mut Config, queues: &mut [Queues]) -> Result<V
     if config.tap.is_some() {
         ports.push(Wiring::new(None, None, ports[0].pool, true, false));
     }
-    Ok(ports)
+    Ok((ports, pools.into_values().collect()))
 }
 
 /// Enough mbufs for every ring and queue to be full at once, and the longest frame.

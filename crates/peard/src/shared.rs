@@ -4,10 +4,14 @@ use std::sync::{Arc, atomic::AtomicBool};
 
 use crossbeam::queue::ArrayQueue;
 use dpdk::{Mbuf, Pool, Port};
-use forward::{PortId, Router};
+use forward::{PortId, Reason, Router};
 use nix::sys::eventfd::EventFd;
 
-use crate::{clock::Clock, counters::PortCounters, worker::Parcel};
+use crate::{
+    clock::Clock,
+    counters::{Books, Origin, PortCounters},
+    worker::Parcel,
+};
 
 /// Frames on their way to Linux from one port.
 pub const KERNEL_QUEUE: usize = 512;
@@ -23,12 +27,26 @@ pub struct Shared {
     pub inboxes: Vec<[ArrayQueue<Parcel>; 2]>,
     /// By worker, and then port.
     pub counters: Vec<Vec<PortCounters>>,
+    /// By worker.
+    pub books: Vec<Books>,
+    /// One for each NUMA node that has a port, all of one size.
+    pub pools: Vec<Pool>,
+    pub pool_size: u32,
     /// Wakes the thread that serves the TAPs.
     pub doorbell: EventFd,
     pub stop: AtomicBool,
 }
 
 impl Shared {
+    /// Counts frames that a thread drops outside the rules.
+    #[cold]
+    pub fn lose(&self, thread: usize, origin: Origin, reason: Reason, frames: usize) {
+        (0..frames).for_each(|_| self.router.count_drop(reason));
+        if origin == Origin::Own {
+            self.books[thread].own_drops[reason as usize].add(frames);
+        }
+    }
+
     /// A worker that has a TX queue for the port.
     pub fn sender(&self, port: PortId) -> usize {
         self.ports[port.index()]

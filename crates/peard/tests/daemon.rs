@@ -123,6 +123,14 @@ fn a_capture_is_forwarded_and_tshark_reads_the_result() {
         (&json!(1), &json!(0))
     );
     assert_eq!(router.pearctl("show drops").unwrap(), "REASON          COUNT\nspoofed-source  1\n");
+    let stats = router.show("stats");
+    assert_eq!(
+        stats["received"],
+        json!({"total": 2, "sent": 1, "to_kernel": 0, "to_daemon": 0, "dropped": {"spoofed-source": 1}, "held": 0})
+    );
+    assert!(
+        router.pearctl("show stats").unwrap().contains("dropped: spoofed-source  1         0\n")
+    );
     assert_eq!(router.show("hosts")[0]["mac"], "02:00:00:00:00:02");
     assert_eq!(router.show("hrt")[0]["forwarded_to"], json!(["i"]));
     assert_eq!(router.show("neighbors")[0]["interval"], "100.65.0.0/16");

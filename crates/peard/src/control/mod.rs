@@ -4,6 +4,7 @@ mod adjacency;
 mod rib;
 mod show;
 mod socket;
+mod stats;
 
 use std::{
     io::{self, Write},
@@ -60,6 +61,7 @@ impl Control {
             Request::ShowDrt => reply(out, Ok(self.show_drt())),
             Request::ShowPorts => reply(out, Ok(self.show_ports())),
             Request::ShowDrops => reply(out, Ok(self.show_drops())),
+            Request::ShowStats => reply(out, Ok(self.stats())),
             Request::RouteAdd { prefix, via, distance } => {
                 reply(out, self.add_route(prefix, &via, distance))
             }

@@ -14,7 +14,10 @@ use dpdk::{BURST, Burst, Mbuf, RxQueue, TxQueue};
 use forward::{Arrival, Forwarder, Frames, Guard, HEADROOM, PortId, Reason, Verdict, WINDOW};
 
 use self::{hold::Hold, output::Output};
-use crate::shared::{FROM_CONTROL, FROM_WORKERS, Shared};
+use crate::{
+    counters::Origin,
+    shared::{FROM_CONTROL, FROM_WORKERS, Shared},
+};
 
 /// Frames on their way to one worker.
 pub const INBOX: usize = 512;
@@ -72,8 +75,10 @@ pub enum Errand {
     /// It came in on the port, and needs an entry in this worker's shard.
     Forward,
     /// It is to leave by the port, on which its worker has no queue.
+    Pass(Origin),
+    /// The daemon made it for the port.
     Send,
-    /// The same, for a frame that Linux made.
+    /// Linux did.
     SendForKernel,
 }
 
@@ -89,6 +94,8 @@ pub struct Worker {
     now: u32,
     /// When `now` is over, in cycles.
     next_second: u64,
+    /// When the latest turn began, in cycles.
+    turn: u64,
 }
 
 impl Worker {
@@ -109,14 +116,22 @@ impl Worker {
             hold: Hold::new(),
             now: 0,
             next_second: 0,
+            turn: 0,
         }
     }
 
     /// Polls until the router stops.
     pub(crate) fn run(&mut self, spin: bool) {
         let (clock, mut guard, mut idle_since) = (self.shared.clock, forward::pin(), None);
+        let mut busy_since = None;
         while !self.shared.stop.load(Relaxed) {
-            if self.poll(&mut (), &mut guard) {
+            let is_busy = self.poll(&mut (), &mut guard);
+            if let Some(since) = std::mem::replace(&mut busy_since, is_busy.then_some(self.turn)) {
+                self.shared.books[self.id]
+                    .busy_cycles
+                    .add(self.turn.saturating_sub(since) as usize);
+            }
+            if is_busy {
                 idle_since = None;
                 continue;
             }
@@ -137,7 +152,8 @@ impl Worker {
     #[inline]
     pub fn poll(&mut self, probe: &mut impl Probe, guard: &mut Guard) -> bool {
         guard.repin();
-        if self.shared.clock.cycles() >= self.next_second {
+        self.turn = self.shared.clock.cycles();
+        if self.turn >= self.next_second {
             self.now = self.shared.clock.seconds();
             self.next_second = self.shared.clock.end_of(self.now);
         }
@@ -199,7 +215,11 @@ impl Worker {
             }
             match self.rx[receiver].ports.iter().find(|(vlan, _)| *vlan == wanted) {
                 Some(&(_, port)) => self.take_in(port, &mut batch, probe, guard),
-                None => self.forwarder.count(Reason::UnknownVlan, batch.len() as u64),
+                None => {
+                    let trunk = self.rx[receiver].ports[0].1;
+                    self.shared.counters[self.id][trunk.index()].received.add(batch.len());
+                    self.output.lose(Reason::UnknownVlan, batch.len());
+                }
             }
         }
     }
@@ -237,6 +257,7 @@ impl Worker {
                             Parcel { errand: Errand::Forward, port: arrival.port, mbuf },
                         ),
                         Verdict::Hold(host) if self.hold.has_room_for(host) => {
+                            self.shared.books[self.id].of(output.origin).held.add(1);
                             self.hold.push(host, arrival.port, since, mbuf)
                         }
                         Verdict::Hold(_) => output.lose(Reason::HoldFull, 1),
@@ -245,33 +266,80 @@ impl Worker {
                 }
             }
         }
-        output.flush(probe, &mut self.forwarder);
+        output.flush(probe);
+    }
+
+    fn origin(&self, port: PortId) -> Origin {
+        if self.shared.ports[port.index()].device.is_some() {
+            Origin::Received
+        } else {
+            Origin::Own
+        }
+    }
+
+    /// Forwards frames that have been counted before, and may be Linux's.
+    fn resume(
+        &mut self,
+        arrival: Arrival,
+        since: u32,
+        burst: &mut Burst,
+        probe: &mut impl Probe,
+        guard: &Guard,
+    ) {
+        if self.origin(arrival.port) == Origin::Received {
+            return self.forward(arrival, since, burst, probe, guard);
+        }
+        let before: [_; Reason::ALL.len()] =
+            std::array::from_fn(|at| self.forwarder.dropped(Reason::ALL[at]));
+        self.output.origin = Origin::Own;
+        self.forward(arrival, since, burst, probe, guard);
+        self.output.origin = Origin::Received;
+        for (&reason, before) in Reason::ALL.iter().zip(before) {
+            let dropped = self.forwarder.dropped(reason) - before;
+            self.shared.books[self.id].own_drops[reason as usize].add(dropped as usize);
+        }
     }
 
     fn open_parcels(&mut self, inbox: usize, probe: &mut impl Probe, guard: &Guard) {
-        let (mut burst, mut arrival) = (Burst::default(), Arrival::new(PortId(0), self.now));
+        let (mut burst, mut kind) = (Burst::default(), None);
         for _ in 0..BURST {
             let Some(Parcel { errand, port, mbuf }) = self.shared.inboxes[self.id][inbox].pop()
             else {
                 break;
             };
-            if errand != Errand::Forward {
-                self.shared.counters[self.id][port.index()]
-                    .from_kernel
-                    .add((errand == Errand::SendForKernel).into());
-                self.output.queue(port, mbuf, probe);
-                continue;
+            let counters = &self.shared.counters[self.id][port.index()];
+            match errand {
+                Errand::Send => counters.made.add(1),
+                _ => counters.from_kernel.add((inbox == FROM_CONTROL).into()),
             }
-            if port != arrival.port && !burst.is_empty() {
-                self.forward(arrival, self.now, &mut burst, probe, guard);
+            if let Some(former) =
+                kind.replace((errand, port)).filter(|&kind| kind != (errand, port))
+            {
+                self.run_errand(former, &mut burst, probe, guard);
             }
-            arrival.port = port;
             drop(burst.push(mbuf));
         }
-        if !burst.is_empty() {
-            self.forward(arrival, self.now, &mut burst, probe, guard);
+        if let Some(last) = kind {
+            self.run_errand(last, &mut burst, probe, guard);
         }
-        self.output.flush(probe, &mut self.forwarder);
+    }
+
+    fn run_errand(
+        &mut self,
+        (errand, port): (Errand, PortId),
+        burst: &mut Burst,
+        probe: &mut impl Probe,
+        guard: &Guard,
+    ) {
+        self.output.origin = match errand {
+            Errand::Forward => {
+                return self.resume(Arrival::new(port, self.now), self.now, burst, probe, guard);
+            }
+            Errand::Pass(origin) => origin,
+            Errand::Send | Errand::SendForKernel => Origin::Own,
+        };
+        self.output.send_all(port, burst, probe);
+        self.output.origin = Origin::Received;
     }
 
     #[cold]
@@ -282,7 +350,8 @@ impl Worker {
             let mut arrival = Arrival::new(held.port, self.now);
             arrival.last_try = self.now.saturating_sub(held.since) >= hold::SECONDS;
             drop(burst.push(held.mbuf));
-            self.forward(arrival, held.since, &mut burst, probe, guard);
+            self.shared.books[self.id].of(self.origin(held.port)).held.take_one();
+            self.resume(arrival, held.since, &mut burst, probe, guard);
         }
     }
 }

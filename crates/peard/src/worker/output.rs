@@ -7,10 +7,11 @@ use std::{
 };
 
 use dpdk::{BURST, Burst, Mbuf, TxQueue};
-use forward::{Forwarder, PortId, Reason};
+use forward::{PortId, Reason};
 
 use super::{Errand, INBOX, Parcel, Probe, hold, vlan};
 use crate::{
+    counters::Origin,
     hello,
     shared::{FROM_WORKERS, Shared},
 };
@@ -25,6 +26,8 @@ pub struct Output {
     shared: Arc<Shared>,
     /// By device.
     queues: Vec<Option<TxQueue>>,
+    /// That of all frames in hand, but for `made`. Change it only when none is pending.
+    pub origin: Origin,
     /// By port.
     pending: Vec<Burst>,
     /// A bit for each port that has frames pending.
@@ -33,8 +36,6 @@ pub struct Output {
     made: VecDeque<(PortId, Mbuf)>,
     /// Parcels for workers whose inboxes were full.
     backlog: VecDeque<(usize, Parcel)>,
-    lost: [u64; Reason::ALL.len()],
-    has_lost: bool,
     kernel_has_mail: bool,
 }
 
@@ -50,24 +51,20 @@ impl Output {
             waiting: 0,
             made: VecDeque::with_capacity(MADE),
             backlog: VecDeque::with_capacity(parcels),
-            lost: [0; _],
-            has_lost: false,
+            origin: Origin::Received,
             kernel_has_mail: false,
         }
     }
 
-    pub fn lose(&mut self, reason: Reason, frames: usize) {
-        self.lost[reason as usize] += frames as u64;
-        self.has_lost = true;
+    pub fn lose(&self, reason: Reason, frames: usize) {
+        self.shared.lose(self.id, self.origin, reason, frames);
     }
 
     pub fn make(&mut self, port: PortId, frame: &[u8]) {
+        self.shared.counters[self.id][port.index()].made.add(1);
         match self.shared.ports[port.index()].pool.copy(frame).filter(|_| self.made.len() < MADE) {
-            Some(mbuf) => {
-                self.shared.counters[self.id][port.index()].made.add(1);
-                self.made.push_back((port, mbuf));
-            }
-            None => self.lose(Reason::NoMbuf, 1),
+            Some(mbuf) => self.made.push_back((port, mbuf)),
+            None => self.shared.lose(self.id, Origin::Own, Reason::NoMbuf, 1),
         }
     }
 
@@ -80,20 +77,30 @@ impl Output {
         }
     }
 
-    /// Sends all that is queued, and counts what was lost.
+    /// Sends all that is queued.
     #[inline]
-    pub fn flush(&mut self, probe: &mut impl Probe, forwarder: &mut Forwarder) {
+    pub fn flush(&mut self, probe: &mut impl Probe) {
+        self.send_waiting(probe);
+        if !self.made.is_empty() {
+            self.send_made(probe);
+        }
+    }
+
+    #[inline(never)]
+    fn send_made(&mut self, probe: &mut impl Probe) {
+        let origin = mem::replace(&mut self.origin, Origin::Own);
         while let Some((port, mbuf)) = self.made.pop_front() {
             self.queue(port, mbuf, probe);
         }
+        self.send_waiting(probe);
+        self.origin = origin;
+    }
+
+    #[inline]
+    fn send_waiting(&mut self, probe: &mut impl Probe) {
         while self.waiting != 0 {
             self.send_pending(PortId(self.waiting.trailing_zeros() as u8), probe);
             self.waiting &= self.waiting - 1;
-        }
-        if mem::take(&mut self.has_lost) {
-            for (&reason, frames) in Reason::ALL.iter().zip(&mut self.lost) {
-                forwarder.count(reason, mem::take(frames));
-            }
         }
     }
 
@@ -111,10 +118,8 @@ impl Output {
             return burst.drain().for_each(|mbuf| self.give_to_kernel(port, mbuf));
         };
         let Some(queue) = &mut self.queues[device] else {
-            let sender = self.shared.sender(port);
-            return burst
-                .drain()
-                .for_each(|mbuf| self.post(sender, Parcel { errand: Errand::Send, port, mbuf }));
+            let (sender, errand) = (self.shared.sender(port), Errand::Pass(self.origin));
+            return burst.drain().for_each(|mbuf| self.post(sender, Parcel { errand, port, mbuf }));
         };
         // They would wait in the device's ring, and come out when their HIPs may be another's.
         if !wiring.is_up.load(Relaxed) {
@@ -131,7 +136,9 @@ impl Output {
                 break;
             }
         }
-        self.shared.counters[self.id][port.index()].sent.add(offered - burst.len());
+        let sent = offered - burst.len();
+        self.shared.counters[self.id][port.index()].sent.add(sent);
+        self.shared.books[self.id].of(self.origin).sent.add(sent);
         if !burst.is_empty() {
             self.lose(Reason::TxFull, burst.len());
             burst.clear();
@@ -139,6 +146,7 @@ impl Output {
     }
 
     pub fn post(&mut self, worker: usize, parcel: Parcel) {
+        self.shared.books[self.id].handed_off.add(1);
         let refused = if self.backlog.is_empty() {
             self.shared.inboxes[worker][FROM_WORKERS].push(parcel).err()
         } else {
@@ -161,16 +169,18 @@ impl Output {
 
     pub fn give_to_kernel(&mut self, port: PortId, mbuf: Mbuf) {
         let wiring = &self.shared.ports[port.index()];
-        let is_wanted = if hello::is_hello(mbuf.data()) { wiring.has_key } else { wiring.has_tap };
+        let fates = self.shared.books[self.id].of(self.origin);
+        let (is_wanted, otherwise, fate) = match hello::is_hello(mbuf.data()) {
+            true => (wiring.has_key, Reason::BadHello, &fates.to_daemon),
+            false => (wiring.has_tap, Reason::NoTap, &fates.to_kernel),
+        };
         if !is_wanted {
-            self.lose(
-                if hello::is_hello(mbuf.data()) { Reason::BadHello } else { Reason::NoTap },
-                1,
-            );
+            self.lose(otherwise, 1);
         } else if wiring.to_kernel.push(mbuf).is_err() {
             self.lose(Reason::TapFull, 1);
         } else {
             self.shared.counters[self.id][port.index()].to_kernel.add(1);
+            fate.add(1);
             self.kernel_has_mail = true;
         }
     }

@@ -1,0 +1,78 @@
+//! The reply to `show stats`. Counts run from the router's start.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Stats {
+    /// In seconds, by the clock that times the workers.
+    pub uptime: f64,
+    pub ports: Vec<Port>,
+    pub workers: Vec<Worker>,
+    pub tables: Vec<Table>,
+    /// By reason: those of the two accounts together.
+    pub drops: BTreeMap<String, u64>,
+    /// Frames that came from a device.
+    pub received: Account,
+    /// Frames that the router or Linux made.
+    pub own: Account,
+    /// Frames of either account that wait for another thread.
+    pub queued: u64,
+}
+
+/// What became of some frames.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Account {
+    pub total: u64,
+    pub sent: u64,
+    pub to_kernel: u64,
+    /// Hellos and other messages that ended in the daemon.
+    pub to_daemon: u64,
+    /// By reason, without zeros.
+    pub dropped: BTreeMap<String, u64>,
+    /// Those that now wait for a host's MAC.
+    pub held: u64,
+}
+
+impl Account {
+    /// Zero while no frame is on its way through the router.
+    pub fn unaccounted(&self) -> i64 {
+        let dropped: u64 = self.dropped.values().sum();
+        let known = self.sent + self.to_kernel + self.to_daemon + dropped + self.held;
+        self.total.wrapping_sub(known) as i64
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Port {
+    /// The port that faces Linux is the last, and is called `(linux)`.
+    pub name: String,
+    pub link_up: bool,
+    pub received: u64,
+    pub sent: u64,
+    /// Errors, fragments, questions for a MAC and hellos that the router made for this port.
+    pub made: u64,
+    pub to_kernel: u64,
+    pub from_kernel: u64,
+    /// Lost by the device before a worker saw them.
+    pub missed: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Worker {
+    pub core: usize,
+    /// Seconds spent in turns of its loop that found work.
+    pub busy: f64,
+    pub received: u64,
+    pub sent: u64,
+    /// To another worker, which owns their entry or the port's queue.
+    pub handed_off: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Table {
+    pub name: String,
+    pub used: u64,
+    pub capacity: u64,
+}
