@@ -30,7 +30,9 @@ use crate::shared::Shared;
 
 /// The state of the control threads. No worker waits for any of it.
 pub struct Control {
-    pub config: Config,
+    /// As it was at the start. For keys that a reload may change, ask [`latest`](Self::latest).
+    pub config: Arc<Config>,
+    latest: Mutex<Arc<Config>>,
     pub shared: Arc<Shared>,
     /// Whoever needs both takes this one first.
     rib: Mutex<Rib>,
@@ -40,7 +42,13 @@ pub struct Control {
 impl Control {
     pub fn new(config: Config, shared: Arc<Shared>, routes: Routes) -> Self {
         let adjacencies = Adjacencies::new(&config, Arc::clone(&shared.router)).into();
-        Self { config, shared, rib: Rib::new(routes).into(), adjacencies }
+        let (config, rib) = (Arc::new(config), Rib::new(routes).into());
+        Self { latest: Arc::clone(&config).into(), config, shared, rib, adjacencies }
+    }
+
+    /// The configuration as last reloaded. Its routes are in the RIB.
+    pub fn latest(&self) -> Arc<Config> {
+        Arc::clone(&self.latest.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub fn rib(&self) -> MutexGuard<'_, Rib> {
@@ -76,7 +84,7 @@ impl Control {
         distance: Option<Distance>,
     ) -> Result<(), String> {
         let via: Vec<_> = via.iter().map(String::as_str).collect();
-        let mut route = make_route(prefix, &via, distance, &self.config.settings, |word| {
+        let mut route = make_route(prefix, &via, distance, &self.latest().settings, |word| {
             self.adjacencies().find(word)
         })?;
         route.source = Source::Control;
