@@ -3,12 +3,14 @@
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
     net::{IpAddr, Ipv4Addr, TcpListener},
+    os::fd::AsRawFd,
     sync::mpsc::{self, Receiver},
     thread,
     time::Duration,
 };
 
 use anyhow::{Context, Result};
+use nix::sys::socket::{Shutdown, shutdown};
 
 use super::Lab;
 
@@ -36,6 +38,8 @@ impl WebServer {
 
 fn serve(listener: TcpListener, body: &[u8]) -> io::Result<IpAddr> {
     let (mut stream, visitor) = listener.accept()?;
+    // Frees the port at once, even if a child that was just forked still holds the socket.
+    shutdown(listener.as_raw_fd(), Shutdown::Both)?;
     for line in BufReader::new((&stream).take(MAX_REQUEST_BYTES)).lines() {
         if line?.is_empty() {
             break;

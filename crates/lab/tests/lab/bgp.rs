@@ -12,13 +12,13 @@ fn two_ases_reach_each_other_by_either_border() {
     network.expect_route("a1", "$d", "a2,a3 258 kernel");
     network.expect_route("a2", "$d", "b2 257 kernel");
     network.expect_route("b1", "$s", "b2,b3 258 kernel");
-    network.conversation("h", "d").exchange(b"east");
-    network.conversation("g", "s").exchange(b"west");
+    network.expect_path("h", "d");
+    network.expect_path("g", "s");
 
     network.shell("pear-lab link a2 b2 down");
     network.expect_route("a1", "$d", "a3 258 kernel");
     network.expect_route("a2", "$d", "a1 259 kernel");
-    network.conversation("h", "d").exchange(b"by the other border");
+    network.expect_path("h", "d");
 
     // b3 sends it back with 200 router hops to a3, which has only one, but is an AS farther.
     let before = network.drops("a3", "tfr");

@@ -15,9 +15,7 @@ fn traffic_stops_while_a_link_is_down_and_then_resumes_under_the_same_alias() {
         network.run("h", "! ping -c 2 -i 0.2 -W 0.3 $d");
 
         network.shell(&format!("pear-lab link {link} up"));
-        eventually("h reaches d", || {
-            network.exec("h", "ping -c 1 -W 1 $d").output().unwrap().status.success()
-        });
+        network.expect_path("h", "d");
         assert_eq!(conversation.exchange(b"after"), alias, "{link}");
     }
 }
@@ -30,13 +28,17 @@ fn what_is_sent_into_a_cut_link_is_counted_and_never_arrives_late() {
     eventually("i notices", || network.log("i").contains(r#""to-n": link down"#));
     let before = network.drops("i", "link-down");
 
-    for _ in 0..10 {
+    // More than the hellos, which are counted too, could add up to.
+    for _ in 0..100 {
         conversation.client.send(b"stale").unwrap();
     }
-    network.expect_drops("i", "link-down", before + 10);
+    eventually("i counts them", || network.drops("i", "link-down") >= before + 100);
+    // This follows them through p and i.
+    network.run("p", "pearctl route add 198.18.255.0/24 via i distance 9");
+    network.fail("h", "ping -n -c 1 -w 60 198.18.255.1", "Unreachable");
 
     network.shell("pear-lab link i n up");
-    network.run("h", "ping -c 1 -i 0.2 -w 60 $d");
+    network.expect_path("h", "d");
     conversation.exchange(b"fresh");
 }
 

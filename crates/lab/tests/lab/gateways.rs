@@ -17,6 +17,7 @@ fn with_static_routes(changes_to_b: &str) -> Network {
     network.expect_adjacency("a", "b");
     network.run("a", "pearctl route add 0.0.0.0/0 via b");
     network.run("b", "pearctl route add 198.18.0.0/28 via a distance 2");
+    network.expect_path("h", "w");
     network
 }
 
@@ -25,6 +26,7 @@ fn clients_reach_outside_servers_through_the_nat_by_either_gateway() {
     let network = Network::with_bird("gateway");
     network.check_documented("b");
     network.expect_route("a", "$w", "b,c 2 kernel");
+    network.expect_path("w", "d");
     assert_eq!(network.conversation("h", "w").exchange(b"out").ip().to_string(), "203.0.113.1");
     assert_ne!(network.conversation("w", "d").exchange(b"in").ip(), network.address("w"));
 

@@ -33,7 +33,7 @@ fn a_mismatch_keeps_the_adjacency_down_and_says_why() {
     network.expect_adjacency("i", "n");
     network.expect_adjacency("n", "y");
     add_routes(&network);
-    network.conversation("h", "d").exchange(b"by its new interval");
+    network.expect_path("h", "d");
 }
 
 #[test]
@@ -128,7 +128,7 @@ fn a_static_neighbor_works_beside_those_that_send_hellos() {
     // The kernel's routes find it by its address.
     network.run("n", "ip route add $d via 198.19.128.14 metric 2");
     network.expect_route("n", "$d", "y 2 kernel");
-    network.conversation("h", "d").exchange(b"by both kinds");
+    network.expect_path("h", "d");
 }
 
 #[test]

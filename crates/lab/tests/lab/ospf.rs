@@ -52,7 +52,7 @@ fn ospf_goes_on_after_peard_restarts_but_not_with_another_key() {
     let network = Network::with_bird("paper");
     network.shell("pear-lab restart y");
     network.expect_route("y", "$p", "n 4 kernel");
-    network.run("h", "ping -c 1 -i 0.2 -w 60 $d");
+    network.expect_path("h", "d");
 
     network.shell(r#"echo 'define OSPF_KEY = "a guess";' >/run/pear-lab/$PEAR_LAB/key.conf"#);
     network.birdc("y", "configure");

@@ -16,6 +16,7 @@ use crate::support::{Network, SQUARE, eventually, holding};
 #[test]
 fn a_router_asks_a_dns_server_and_an_operator_reaches_a_far_router() {
     let network = Network::with_bird("ring");
+    network.expect_path("r1", "d");
     let dns = "dnsmasq --conf-file=/dev/null --pid-file= --no-resolv --no-hosts \
                --host-record=pear.test,192.0.2.7 --log-queries --log-facility=$PWD/dns.log";
     network.run("d", dns);
@@ -31,7 +32,6 @@ fn a_router_asks_a_dns_server_and_an_operator_reaches_a_far_router() {
             network.run(operator, &format!("curl -q -sS --noproxy '*' -m 60 http://{address}/"));
         assert_eq!(page, "r3 here");
         assert!(server.visitor().unwrap().to_string().starts_with("100.66."));
-        eventually("the port is free", || network.run("r3", "ss -Hlt sport = 80").is_empty());
     }
 }
 

@@ -35,9 +35,9 @@ fn curl_fetches_50_mb_with_an_equal_hash() {
 fn iperf3_runs_over_tcp_and_udp_in_both_directions() {
     let network = Network::up("paper");
     for direction in ["", "--reverse"] {
-        let tcp = errands::iperf3(&network, &format!("--bytes 20M {direction}"));
-        // iperf3 stops counting with the last buffers still on their way.
-        assert!(tcp["sum_received"]["bytes"].as_u64().unwrap() > 10 << 20, "{tcp}");
+        // iperf3 stops counting with the last buffers still on their way, so they must be small.
+        let tcp = errands::iperf3(&network, &format!("--bytes 20M --window 128K {direction}"));
+        assert!(tcp["sum_received"]["bytes"].as_u64().unwrap() > 18 << 20, "{tcp}");
 
         // Few enough for the rings and sockets to hold, however long a process waits for a CPU.
         let options = format!("--udp --bitrate 1M --length 200 --blockcount 200 {direction}");

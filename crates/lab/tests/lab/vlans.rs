@@ -22,6 +22,7 @@ fn two_routers_meet_on_a_vlan() {
             &format!("pearctl route add 198.18.0.0/28 via {next} distance {distance}"),
         );
     }
+    network.expect_path("h", "d");
     let mut link = network.capture("i", "n");
 
     // Full-sized frames, and Linux's own.

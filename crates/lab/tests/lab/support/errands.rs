@@ -1,6 +1,6 @@
 //! What clients do with servers: h with d, unless others are named. Each errand checks its own outcome.
 
-use std::{fs, io::ErrorKind, net::UdpSocket};
+use std::{fs, io::ErrorKind, net::UdpSocket, time::Duration};
 
 use pear_lab::WebServer;
 use serde_json::Value;
@@ -120,10 +120,14 @@ fn close(socket: &UdpSocket) {
     socket.connect(socket.local_addr().unwrap()).unwrap();
 }
 
+/// Linux limits the rate of its errors, so one datagram may draw none.
 #[track_caller]
 fn expect_refusal(socket: &UdpSocket, len: usize) {
-    socket.send(&vec![b'x'; len]).unwrap();
-    assert_eq!(error_at(socket).kind(), ErrorKind::ConnectionRefused);
+    socket.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
+    eventually("the port is reported closed", || {
+        let error = socket.send(&vec![b'x'; len]).err().unwrap_or_else(|| error_at(socket));
+        error.kind() == ErrorKind::ConnectionRefused
+    });
 }
 
 /// Linux reports an ICMP error to the socket whose datagram it quotes.

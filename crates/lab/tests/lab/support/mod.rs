@@ -147,6 +147,13 @@ impl Network {
         assert_eq!(self.drops(router, reason), count, "{reason} at {router}");
     }
 
+    /// Waits until a ping is answered. `ping -w` would give up at a router that has no route yet.
+    #[track_caller]
+    pub fn expect_path(&self, from: &str, to: &str) {
+        let ping = || self.exec(from, &format!("ping -n -c 1 -W 0.3 ${to}")).output().unwrap();
+        eventually(&format!("{from} reaches {to}"), || ping().status.success());
+    }
+
     pub fn capture(&self, node: &str, peer: &str) -> Capture {
         Capture::start(&self.lab, node, peer).unwrap()
     }
