@@ -16,6 +16,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand, ValueEnum};
+use nix::sys::signal::Signal;
 use pear_lab::{
     Interrupt, Lab,
     plan::{Plan, Routing},
@@ -53,7 +54,12 @@ enum Action {
     /// Cut or restore the link between two nodes
     Link { a: String, b: String, state: LinkState },
     /// Restart a router's peard, after you have edited its file or it has crashed
-    Restart { router: String },
+    Restart {
+        router: String,
+        /// End it with SIGKILL, as a crash would, and not with SIGTERM
+        #[arg(long)]
+        kill: bool,
+    },
     /// List the nodes and their addresses
     Status {
         /// Print JSON
@@ -106,7 +112,10 @@ fn run(arguments: Arguments) -> Result<()> {
             Err(lab()?.command(&node, program)?.args(arguments).exec()).context("cannot run ip")
         }
         Action::Link { a, b, state } => lab()?.set_link(&a, &b, state == LinkState::Up),
-        Action::Restart { router } => lab()?.restart(&router, &Interrupt::catch()?),
+        Action::Restart { router, kill } => {
+            let signal = if kill { Signal::SIGKILL } else { Signal::SIGTERM };
+            lab()?.restart(&router, signal, &Interrupt::catch()?)
+        }
         Action::Status { json: true } => report::status_json(out, &lab()?.plan()?),
         Action::Status { json: false } => report::status(out, &lab()?),
         Action::Down => {

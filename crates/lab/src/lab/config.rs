@@ -14,12 +14,15 @@ use wire::{Distance, Mac};
 use super::Lab;
 use crate::plan::{self, Facing, Interface, Node, Plan, Routing};
 
+/// BIRD tells the TAPs apart by how their names start.
+pub const TAP_PREFIXES: [&str; 5] = ["rt-", "as-", "cl-", "sv-", "gw-"];
+
 #[derive(Serialize)]
 struct Config<'a> {
     name: &'a str,
     interval: Ipv4Net,
     address: Ipv4Addr,
-    key: Option<&'a str>,
+    key: &'a str,
     control_socket: PathBuf,
     domain: Option<Domain>,
     engine: Engine,
@@ -87,7 +90,7 @@ pub fn write(lab: &Lab, plan: &Plan, routing: Routing) -> Result<()> {
             name: &node.name,
             interval: router.interval,
             address: node.address,
-            key: (!is_static).then_some(&key),
+            key: &key,
             control_socket: lab.file(&node.name, "sock"),
             domain: (!is_static).then_some(Domain { loopbacks: plan::LOOPBACKS }),
             engine: Engine { cores, hugepages: false },
@@ -125,13 +128,13 @@ fn port<'a>(
     to: &'a Interface,
     frames: usize,
 ) -> Port<'a> {
-    // BIRD tells the TAPs apart by how their names start.
-    let (faces, kind) = match plan.facing(node, to) {
-        Facing::Router => ("routers", "rt"),
-        Facing::OtherAs => ("routers", "as"),
-        Facing::Client => ("hosts", "cl"),
-        Facing::Server => ("hosts", "sv"),
-        Facing::Gateway => ("gateway", "gw"),
+    let [interior, exterior, client, server, gateway] = TAP_PREFIXES;
+    let (faces, prefix) = match plan.facing(node, to) {
+        Facing::Router => ("routers", interior),
+        Facing::OtherAs => ("routers", exterior),
+        Facing::Client => ("hosts", client),
+        Facing::Server => ("hosts", server),
+        Facing::Gateway => ("gateway", gateway),
     };
     Port {
         name: &to.name,
@@ -141,7 +144,7 @@ fn port<'a>(
         ),
         faces,
         addresses: [to.address],
-        tap: format!("{kind}-{}", plan.nodes[to.peer].name),
+        tap: format!("{prefix}{}", plan.nodes[to.peer].name),
     }
 }
 

@@ -32,7 +32,7 @@ impl Lab {
         if !nodes.is_empty() {
             let namespaces =
                 nodes.iter().filter_map(|node| identity(&self.namespace_file(node))).collect();
-            end_processes(|| processes_in(&namespaces))?;
+            end_processes(Signal::SIGTERM, || processes_in(&namespaces))?;
             let delete = |node: &String| format!("netns delete {}\n", self.namespace(node));
             tools::ip(&nodes.iter().map(delete).collect::<String>())?;
         }
@@ -47,14 +47,14 @@ impl Lab {
 }
 
 /// Ends one process, if it is in that node.
-pub fn end_process(lab: &Lab, node: &str, process: Pid) -> Result<()> {
+pub fn end_process(lab: &Lab, node: &str, process: Pid, signal: Signal) -> Result<()> {
     let namespace = identity(&lab.namespace_file(node)).into_iter().collect();
-    end_processes(|| {
+    end_processes(signal, || {
         Ok(processes_in(&namespace)?.into_iter().filter(|&it| it == process).collect())
     })
 }
 
-fn end_processes(find: impl Fn() -> Result<Vec<Pid>>) -> Result<()> {
+fn end_processes(signal: Signal, find: impl Fn() -> Result<Vec<Pid>>) -> Result<()> {
     let start = Instant::now();
     let mut asked = HashSet::new();
     loop {
@@ -69,7 +69,7 @@ fn end_processes(find: impl Fn() -> Result<Vec<Pid>>) -> Result<()> {
             if start.elapsed() > GRACE {
                 let _ = kill(process, Signal::SIGKILL);
             } else if asked.insert(process) {
-                let _ = kill(process, Signal::SIGTERM);
+                let _ = kill(process, signal);
             }
         }
         thread::sleep(Duration::from_millis(20));

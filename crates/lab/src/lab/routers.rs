@@ -11,14 +11,19 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::{
-    sys::socket::{getsockopt, sockopt::PeerCredentials},
+    net::if_::if_nameindex,
+    sys::{
+        signal::Signal,
+        socket::{getsockopt, sockopt::PeerCredentials},
+    },
     unistd::Pid,
 };
 
-use super::{Interrupt, Lab, down, tools};
+use super::{Interrupt, Lab, config::TAP_PREFIXES, down, tools};
 use crate::plan::Node;
 
 const START_TIME: Duration = Duration::from_secs(60);
+const CLOSING_TIME: Duration = Duration::from_secs(20);
 const LOG_LINES: usize = 20;
 
 #[derive(Clone, Copy)]
@@ -34,9 +39,9 @@ pub struct Routers<'a> {
 }
 
 impl Lab {
-    /// Stops a router's `peard` if it runs, and starts it with its file as that now stands.
+    /// Ends a router's `peard` with a signal if it runs, and starts it with its file as that now stands.
     /// A file with an error leaves the router as it is.
-    pub fn restart(&self, router: &str, interrupt: &Interrupt) -> Result<()> {
+    pub fn restart(&self, router: &str, signal: Signal, interrupt: &Interrupt) -> Result<()> {
         let plan = self.plan()?;
         let node = plan.node(router).ok_or_else(|| self.no_such_node(router))?;
         ensure!(node.router().is_some(), "{router} is not a router, and has no peard to restart");
@@ -44,10 +49,25 @@ impl Lab {
         if let Ok(control) = UnixStream::connect(Daemon::Peard.file(self, node, "sock")) {
             let peard = Pid::from_raw(getsockopt(&control, PeerCredentials)?.pid());
             drop(control);
-            down::end_process(self, router, peard)?;
+            down::end_process(self, router, peard, signal)?;
         }
+        self.within(router, wait_for_taps_to_go)?;
         Routers::new(self).start(Daemon::Peard, [node], interrupt)
     }
+}
+
+/// Linux closes the files of a killed process last of all. If a TAP stays, peard will say which.
+fn wait_for_taps_to_go() -> Result<()> {
+    let is_tap = |name: &[u8]| {
+        name == b"pear" || TAP_PREFIXES.iter().any(|it| name.starts_with(it.as_bytes()))
+    };
+    let start = Instant::now();
+    while start.elapsed() < CLOSING_TIME
+        && if_nameindex()?.iter().any(|interface| is_tap(interface.name().to_bytes()))
+    {
+        thread::sleep(Duration::from_millis(5));
+    }
+    Ok(())
 }
 
 impl<'a> Routers<'a> {

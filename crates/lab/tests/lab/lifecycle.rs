@@ -1,6 +1,10 @@
 //! `pear-lab` itself: what it makes, what it says, and that it leaves nothing behind.
 
-use std::process::Stdio;
+use std::{
+    fs::{self, File},
+    io,
+    process::Stdio,
+};
 
 use serde_json::{Value, json};
 
@@ -96,6 +100,21 @@ fn down_clears_up_after_a_router_crashed() {
     network.shell("pear-lab down");
     assert_eq!(network.traces(), NOTHING);
     network.start("paper");
+}
+
+#[test]
+fn restart_asks_a_router_to_stop_unless_told_to_kill_it() {
+    let network = Network::up("paper");
+    for (option, stops_cleanly) in [("", true), ("--kill", false)] {
+        // The new process gets a new file.
+        let (path, before) = (network.lab.file("i", "log"), network.process("i", "peard"));
+        let log = File::open(&path).unwrap();
+        fs::remove_file(path).unwrap();
+        network.shell(&format!("pear-lab restart i {option}"));
+        assert_ne!(network.process("i", "peard"), before);
+        assert_eq!(io::read_to_string(log).unwrap().contains("stopping"), stops_cleanly);
+        network.expect_path("h", "d");
+    }
 }
 
 #[test]

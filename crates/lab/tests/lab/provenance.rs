@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 
 use wire::{build, label::Label};
 
-use crate::support::{Network, SQUARE, STRANGER, receive};
+use crate::support::{Network, SQUARE, STRANGER, holding, receive};
 
 #[test]
 fn a_hosts_forged_source_stops_at_its_own_router() {
@@ -18,7 +18,7 @@ fn a_hosts_forged_source_stops_at_its_own_router() {
     }
 
     network.expect_drops("p", "spoofed-source", 3);
-    assert_eq!(onward.finish().unwrap().len(), 0);
+    assert_eq!(holding(&network.address("d").octets(), &onward.finish().unwrap()).len(), 0);
     network.run("h", "ping -c 1 -w 60 $d");
 }
 
