@@ -1,17 +1,22 @@
 //! Hands out blocks of a trie's cells, and takes them back.
 
-use std::{
-    ops::Range,
-    sync::atomic::{
-        AtomicU64,
-        Ordering::{Relaxed, Release},
+use std::ops::Range;
+
+use crate::{
+    MAX_VALUE,
+    limbo::Limbo,
+    node::Node,
+    sync::{
+        atomic::{
+            AtomicU64,
+            Ordering::{Relaxed, Release},
+        },
+        size,
     },
 };
 
-use crate::{MAX_VALUE, limbo::Limbo, node::Node};
-
 /// Moving the epoch costs readers a cache miss, so it is done for many nodes at once.
-const NODES_PER_EPOCH: usize = 256;
+const NODES_PER_EPOCH: usize = size(256, 1);
 
 /// How a trie lays its nodes out.
 pub trait Layout {

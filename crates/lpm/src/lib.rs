@@ -2,7 +2,8 @@
 //!
 //! An IPv4 lookup is two dependent loads for prefixes up to /24, and an IPv6 lookup six up to /48.
 //! Readers never wait and never write. A lookup that overlaps a change gives the answer from before or
-//! after it.
+//! after it. The changes of a batch show one by one, but an address that has a route before and after it
+//! always has one.
 //!
 //! ```
 //! let mut table = lpm::Ipv4Table::new();
@@ -17,18 +18,23 @@
 mod arena;
 #[allow(unsafe_code)]
 mod cpu;
+mod default;
 mod limbo;
+#[cfg(crossbeam_loom)]
+mod model;
 mod node;
+#[cfg(not(crossbeam_loom))]
 #[allow(unsafe_code)]
 mod pages;
 #[allow(unsafe_code)]
 mod published;
 mod runs;
+mod sync;
 mod table;
 mod v4;
 mod v6;
 
-pub use crossbeam::epoch::{Guard, pin};
+pub use crossbeam_epoch::{Guard, pin};
 pub use table::{Error, Table};
 pub use v4::Ipv4Reader;
 pub use v6::Ipv6Reader;
@@ -37,10 +43,16 @@ pub type Ipv4Table = Table<v4::V4>;
 pub type Ipv6Table = Table<v6::V6>;
 
 /// Values run from 1 to this.
-pub const MAX_VALUE: u32 = 0x7fff;
+pub const MAX_VALUE: u32 = sync::size(0x7fff, 7);
 
 /// Shared with the router's other lock-free tables; not part of the interface.
 #[doc(hidden)]
 pub mod support {
-    pub use crate::{cpu::prefetch, limbo::Limbo, pages::Pages, published::Published, v4::Steps};
+    pub use crate::{
+        cpu::prefetch,
+        limbo::Limbo,
+        published::Published,
+        sync::{Pages, atomic, size},
+        v4::Steps,
+    };
 }

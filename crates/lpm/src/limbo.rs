@@ -1,12 +1,8 @@
 //! Holds what a writer has unlinked until no reader can still be using it.
 
-use std::{
-    collections::VecDeque,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
-};
+use std::{collections::VecDeque, sync::Arc};
+
+use crate::sync::atomic::{AtomicU64, Ordering};
 
 /// Items wait here for one `crossbeam` epoch and then go back to the writer, so that no reader ever
 /// runs more than one atomic operation on the writer's behalf.

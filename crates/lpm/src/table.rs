@@ -1,11 +1,6 @@
 //! The writer.
 
-use std::sync::atomic::{
-    AtomicU32,
-    Ordering::{Relaxed, Release},
-};
-
-use crate::{MAX_VALUE, node::Node};
+use crate::{MAX_VALUE, default::DefaultRoute, node::Node};
 
 /// Why a change was refused. The table is then as it was.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,7 +37,7 @@ pub trait Family: Default {
     /// Shows readers a new node, and retires the old.
     fn publish(&mut self, place: Self::Place, node: Node);
     fn reclaim(&mut self);
-    fn default_route(&self) -> &AtomicU32;
+    fn default_route(&self) -> &DefaultRoute;
     fn reader(&self) -> Self::Reader;
     fn trie_bytes(&self) -> usize;
 }
@@ -107,17 +102,10 @@ impl<F: Family> Table<F> {
         // Where a default route comes as another goes, or the reverse, no address falls between the two.
         let default = self.get(F::Prefix::default());
         if let Some(default) = default {
-            self.set_default(default);
+            self.0.default_route().set(default);
         }
         nodes.into_iter().for_each(|(place, node)| self.0.publish(place, node));
-        self.set_default(default.unwrap_or(0));
-    }
-
-    fn set_default(&self, value: u32) {
-        // Every batch of lookups reads this line; a needless store would take it from their caches.
-        if self.0.default_route().load(Relaxed) != value {
-            self.0.default_route().store(value, Release);
-        }
+        self.0.default_route().set(default.unwrap_or(0));
     }
 
     /// The value of exactly this prefix.

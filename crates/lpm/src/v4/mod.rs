@@ -6,17 +6,14 @@ mod reader;
 mod rib;
 mod trie;
 
-use std::{
-    net::Ipv4Addr,
-    sync::{Arc, atomic::AtomicU32},
-};
+use std::{net::Ipv4Addr, sync::Arc};
 
 use ipnet::Ipv4Net;
 pub use reader::{Ipv4Reader, Steps};
 use rib::Rib;
 use trie::{ROOT_BITS, Trie};
 
-use crate::{arena::Arena, node::Node, runs, table::Family};
+use crate::{arena::Arena, default::DefaultRoute, node::Node, runs, table::Family};
 
 pub struct V4 {
     trie: Arc<Trie>,
@@ -102,7 +99,7 @@ impl Family for V4 {
         self.arena.reclaim(&*self.trie);
     }
 
-    fn default_route(&self) -> &AtomicU32 {
+    fn default_route(&self) -> &DefaultRoute {
         &self.trie.default
     }
 

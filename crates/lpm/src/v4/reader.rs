@@ -1,21 +1,17 @@
 //! Lookups.
 
-use std::{
-    net::Ipv4Addr,
-    sync::{
-        Arc,
-        atomic::{
-            AtomicU16, AtomicU32, AtomicU64,
-            Ordering::{Acquire, Relaxed},
-        },
-    },
-};
+use std::{net::Ipv4Addr, sync::Arc};
 
 use super::trie::{self, CELLS, ROOT_BITS, Trie};
 use crate::{
     Guard, MAX_VALUE,
     cpu::prefetch,
+    default::Watch,
     node::{Node, STRIDE},
+    sync::atomic::{
+        AtomicU16, AtomicU64,
+        Ordering::{Acquire, Relaxed},
+    },
 };
 
 /// Looks addresses up in an [`Ipv4Table`](crate::Ipv4Table), from any thread.
@@ -81,7 +77,7 @@ impl Ipv4Reader {
     pub fn steps<'a>(&'a self, _guard: &'a Guard) -> Steps<'a> {
         let (root, cells) = (self.0.root.first_chunk(), self.0.cells.first_chunk());
         let (root, cells) = root.zip(cells).expect("a trie has these sizes");
-        Steps { root, cells, default: &self.0.default }
+        Steps { root, cells, default: self.0.default.watch() }
     }
 }
 
@@ -91,7 +87,7 @@ impl Ipv4Reader {
 pub struct Steps<'a> {
     root: &'a [AtomicU64; 1 << ROOT_BITS],
     cells: &'a [AtomicU16; CELLS],
-    default: &'a AtomicU32,
+    default: Watch<'a>,
 }
 
 impl Steps<'_> {
@@ -132,6 +128,6 @@ impl Steps<'_> {
 
     #[inline(always)]
     pub fn default(self) -> u32 {
-        self.default.load(Acquire)
+        self.default.value()
     }
 }

@@ -5,16 +5,23 @@
 //!
 //! A cell is a value, or the way to a child node for a /24 or /29 that holds longer prefixes.
 
-use std::{
-    ops::Range,
-    sync::atomic::{AtomicU16, AtomicU32, AtomicU64, Ordering::Relaxed},
+use std::ops::Range;
+
+use crate::{
+    MAX_VALUE,
+    arena::Layout,
+    default::DefaultRoute,
+    node::Node,
+    sync::{
+        Pages,
+        atomic::{AtomicU16, AtomicU64, Ordering::Relaxed},
+        size,
+    },
 };
 
-use crate::{MAX_VALUE, arena::Layout, node::Node, pages::Pages};
-
-pub const ROOT_BITS: u32 = 19;
+pub const ROOT_BITS: u32 = size(19, 4);
 /// Room for about eight million scattered host routes.
-pub const CELLS: usize = 1 << 27;
+pub const CELLS: usize = size(1 << 27, 64);
 /// Set in a cell whose other bits tell how many cells further on its child node is.
 pub const CHILD: u16 = 0x8000;
 pub const CELLS_PER_NODE: usize = 4;
@@ -23,8 +30,7 @@ pub const CELLS_PER_NODE: usize = 4;
 pub struct Trie {
     pub root: Pages<AtomicU64>,
     pub cells: Pages<AtomicU16>,
-    /// Stands in for the value 0. Kept apart, a default route changes in one store.
-    pub default: AtomicU32,
+    pub default: DefaultRoute,
 }
 
 impl Trie {
@@ -32,7 +38,7 @@ impl Trie {
         let trie = Self {
             root: Pages::zeroed(1 << ROOT_BITS),
             cells: Pages::zeroed(CELLS),
-            default: 0.into(),
+            default: DefaultRoute::default(),
         };
         for (cell, value) in trie.cells.iter().zip(0..=MAX_VALUE as u16) {
             cell.store(value, Relaxed);

@@ -6,13 +6,7 @@ mod reader;
 mod rib;
 mod trie;
 
-use std::{
-    net::Ipv6Addr,
-    sync::{
-        Arc,
-        atomic::{AtomicU32, Ordering::Relaxed},
-    },
-};
+use std::{net::Ipv6Addr, sync::Arc};
 
 use build::Builder;
 use ipnet::Ipv6Net;
@@ -22,8 +16,10 @@ use trie::{ROOT_BITS, Trie, WIDE_END};
 
 use crate::{
     arena::Arena,
+    default::DefaultRoute,
     node::{Node, STRIDE},
     runs,
+    sync::atomic::Ordering::Relaxed,
     table::Family,
 };
 
@@ -153,7 +149,7 @@ impl Family for V6 {
         self.arena.reclaim(&*self.trie);
     }
 
-    fn default_route(&self) -> &AtomicU32 {
+    fn default_route(&self) -> &DefaultRoute {
         &self.trie.default
     }
 

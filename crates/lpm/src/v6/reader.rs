@@ -1,21 +1,20 @@
 //! Lookups.
 
-use std::{
-    net::Ipv6Addr,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Acquire},
-    },
-};
+use std::{net::Ipv6Addr, sync::Arc};
 
 use super::trie::{self, CELLS, ROOT_BITS, Trie, WIDE_END};
 use crate::{
     Guard,
+    default::Watch,
     node::{Node, STRIDE},
+    sync::{
+        atomic::{AtomicU64, Ordering::Acquire},
+        size,
+    },
 };
 
 /// Hardly a route on the Internet is longer.
-const USUAL_DEPTH: u32 = 48;
+const USUAL_DEPTH: u32 = size(48, 13);
 const LANES: usize = 64;
 
 /// Looks addresses up in an [`Ipv6Table`](crate::Ipv6Table), from any thread.
@@ -29,7 +28,7 @@ impl Ipv6Reader {
     pub fn lookup(&self, address: Ipv6Addr, guard: &Guard) -> Option<u32> {
         let (view, address) = (self.view(guard), address.to_bits());
         let value = view.descend(view.enter((address >> 64) as u64), WIDE_END, address);
-        [value, self.0.default.load(Acquire)].into_iter().find(|&value| value != 0)
+        [value, view.default.value()].into_iter().find(|&value| value != 0)
     }
 
     /// Looks up many addresses, in host byte order, with their cache misses overlapping. No match is 0.
@@ -71,7 +70,7 @@ impl Ipv6Reader {
             for ((node, &address), value) in nodes.iter().zip(addresses).zip(&mut *values) {
                 *value = view.descend(*node, USUAL_DEPTH, address);
             }
-            let default = self.0.default.load(Acquire);
+            let default = view.default.value();
             for value in values {
                 *value = if *value == 0 { default } else { *value };
             }
@@ -82,7 +81,7 @@ impl Ipv6Reader {
     fn view<'a>(&'a self, _guard: &'a Guard) -> View<'a> {
         let (root, cells) = (self.0.root.first_chunk(), self.0.cells.first_chunk());
         let (root, cells) = root.zip(cells).expect("a trie has these sizes");
-        View { root, cells }
+        View { root, cells, default: self.0.default.watch() }
     }
 }
 
@@ -91,6 +90,7 @@ impl Ipv6Reader {
 struct View<'a> {
     root: &'a [AtomicU64; 1 << ROOT_BITS],
     cells: &'a [AtomicU64; CELLS],
+    default: Watch<'a>,
 }
 
 impl View<'_> {

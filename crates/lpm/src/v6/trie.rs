@@ -6,23 +6,25 @@
 //! Every cell holds a node, so a writer replaces the smallest subtree that a change touches. The cell of a
 //! uniform node holds that node itself. Lookups can thus all take the same steps, without a branch.
 
-use std::{
-    ops::Range,
-    sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
-};
+use std::ops::Range;
 
 use crate::{
     arena::Layout,
+    default::DefaultRoute,
     node::{Node, STRIDE},
-    pages::Pages,
+    sync::{
+        Pages,
+        atomic::{AtomicU64, Ordering::Relaxed},
+        size,
+    },
 };
 
-pub const ROOT_BITS: u32 = 16;
-pub const WIDE_BITS: u32 = 12;
+pub const ROOT_BITS: u32 = size(16, 1);
+pub const WIDE_BITS: u32 = size(12, 2);
 /// The length of the prefix that a cell of a wide node stands for.
 pub const WIDE_END: u32 = ROOT_BITS + WIDE_BITS;
 /// Room for about two million scattered host routes.
-pub const CELLS: usize = 1 << 27;
+pub const CELLS: usize = size(1 << 27, 64);
 /// In place of a wide node's run ends: a bit that no other node has, and the mask for its slot.
 const WIDE: u32 = 1 << 31 | ((1 << WIDE_BITS) - 1);
 
@@ -52,13 +54,16 @@ pub fn cell(node: Node, depth: u32, address: u128) -> usize {
 pub struct Trie {
     pub root: Pages<AtomicU64>,
     pub cells: Pages<AtomicU64>,
-    /// Stands in for the value 0. Kept apart, a default route changes in one store.
-    pub default: AtomicU32,
+    pub default: DefaultRoute,
 }
 
 impl Trie {
     pub fn new() -> Self {
-        Self { root: Pages::zeroed(1 << ROOT_BITS), cells: Pages::zeroed(CELLS), default: 0.into() }
+        Self {
+            root: Pages::zeroed(1 << ROOT_BITS),
+            cells: Pages::zeroed(CELLS),
+            default: DefaultRoute::default(),
+        }
     }
 
     /// A uniform node. Its cell is written only now, so that an empty trie takes no memory.
