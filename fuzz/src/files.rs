@@ -65,7 +65,8 @@ pub const CONFIGURATION: Parser = Parser {
     feed: |bytes| {
         // The fuzzer must not open whatever path it makes up.
         let names_a_file = |text: &String| {
-            text.parse::<toml::Table>().is_ok_and(|top| top.keys().any(|key| key.ends_with("_file")))
+            text.parse::<toml::Table>()
+                .is_ok_and(|top| top.keys().any(|key| key.ends_with("_file")))
         };
         let text = text(bytes).filter(|text| !names_a_file(text));
         let config = text.and_then(|text| accepted(Config::parse(Path::new("router.toml"), &text)));
@@ -87,7 +88,8 @@ pub const GML: Parser = Parser {
     name: "gml",
     feed: |bytes| topology("input.gml", bytes),
     seeds: || {
-        let mut seeds = saved_every_way(include_str!("../../crates/lab/tests/topologies/triangle.gml"));
+        let mut seeds =
+            saved_every_way(include_str!("../../crates/lab/tests/topologies/triangle.gml"));
         seeds.push(b"Creator \"x\" # y\ngraph[directed 1 node[id \"a\" g[w -1.5e3]] node[id 2.0] edge[source \"a\" target 2]]".into());
         seeds
     },

@@ -30,7 +30,8 @@ fn sow() {
     for (choice, Parser { name, feed, seeds }) in (0u8..).zip(*PARSERS) {
         for (number, seed) in seeds().into_iter().enumerate() {
             assert!(feed(&seed), "seed {number} of {name} is refused");
-            fs::write(corpus.join(format!("{name}-{number}")), [vec![choice], seed].concat()).unwrap();
+            fs::write(corpus.join(format!("{name}-{number}")), [vec![choice], seed].concat())
+                .unwrap();
         }
     }
 }

@@ -1,10 +1,12 @@
 #![forbid(unsafe_code)]
 
 mod client;
+mod doctor;
 mod options;
 mod route;
 mod show;
 mod table;
+mod top;
 
 use std::{io, process::ExitCode};
 
@@ -44,6 +46,8 @@ macro_rules! commands {
 commands! {
     #[command(subcommand)] Show(show::Show),
     #[command(subcommand)] Route(route::Route),
+    Top(top::Top),
+    Doctor(doctor::Doctor),
 }
 
 fn main() -> ExitCode {

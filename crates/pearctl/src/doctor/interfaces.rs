@@ -1,0 +1,199 @@
+//! The kernel interface under a virtual device, and the far end of a veth: state, MTU and offloads.
+
+use std::{
+    env,
+    process::{Command, Stdio},
+};
+
+use anyhow::{Context, Result, ensure};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::{Finding, System, fail, ok, patient::Port, warn};
+
+/// Each as `ethtool -k` shows it, and as `ethtool -K` takes it.
+type Offloads = [(&'static str, &'static str)];
+const MERGING: &Offloads = &[
+    ("generic-receive-offload", "gro"),
+    ("large-receive-offload", "lro"),
+    ("rx-gro-hw", "rx-gro-hw"),
+];
+/// A veth never splits what these leave to it. Unfinished checksums are no trouble: the edge finishes them.
+const SPLITTING: &Offloads =
+    &[("tcp-segmentation-offload", "tso"), ("tx-udp-segmentation", "tx-udp-segmentation")];
+
+/// A network namespace, as the words that run a command in it. Ours needs none.
+#[derive(Clone, Default)]
+pub struct Namespace(Vec<String>);
+
+impl Namespace {
+    pub fn of(pid: i32, system: &System) -> Self {
+        match system.link(&format!("proc/{pid}/ns/net")) {
+            theirs if theirs.is_none() || theirs == system.link("proc/self/ns/net") => {
+                Self::default()
+            }
+            _ => Self::entered(&format!("/proc/{pid}/ns/net")),
+        }
+    }
+
+    fn entered(path: &str) -> Self {
+        Self(vec!["nsenter".into(), format!("--net={path}")])
+    }
+
+    fn words<'a>(&'a self, command: &[&'a str]) -> Vec<&'a str> {
+        self.0.iter().map(String::as_str).chain(command.iter().copied()).collect()
+    }
+
+    /// For a shell.
+    fn spell(&self, command: &[&str]) -> String {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_./=".contains(c);
+        let quote = |word: &str| match word.chars().all(is_plain) {
+            true => word.to_owned(),
+            false => format!("'{}'", word.replace('\'', r"'\''")),
+        };
+        self.words(command).into_iter().map(quote).collect::<Vec<_>>().join(" ")
+    }
+
+    fn run(&self, command: &[&str]) -> Result<String> {
+        let words = self.words(command);
+        let path = env::var("PATH").unwrap_or("/usr/bin".into()) + ":/usr/sbin:/sbin";
+        let mut program = Command::new(words[0]);
+        let output = program.args(&words[1..]).env("PATH", path).stdin(Stdio::null()).output();
+        let output = output.with_context(|| format!("cannot run {}", words[0]))?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
+        Ok(String::from_utf8_lossy(&output.stdout).into())
+    }
+
+    fn links(&self) -> Result<Vec<Link>> {
+        Ok(serde_json::from_str(&self.run(&["ip", "-json", "-details", "link"])?)?)
+    }
+
+    /// The one that this knows by `id`: with a name, or else a container's.
+    fn other(&self, id: u32) -> Option<Self> {
+        let json = |command: &[&str]| serde_json::from_str::<Value>(&self.run(command).ok()?).ok();
+        let named = || {
+            let all = json(&["ip", "-json", "netns", "list"])?;
+            let name = all.as_array()?.iter().find(|it| it["id"] == id)?["name"].as_str()?;
+            Some(Self(["ip", "netns", "exec", name].map(String::from).into()))
+        };
+        named().or_else(|| {
+            // Some versions give up if a process ends while they look.
+            let lsns = ["lsns", "--type=net", "--json", "--list", "--output=NETNSID,PID"];
+            let all = (0..20).find_map(|_| json(&lsns))?;
+            let is_it = |it: &&Value| it["netnsid"] == id || it["netnsid"] == *id.to_string();
+            let pid = all["namespaces"].as_array()?.iter().find(is_it)?["pid"].as_u64()?;
+            Some(Self::entered(&format!("/proc/{pid}/ns/net")))
+        })
+    }
+
+    /// The command that turns off those of `offloads` that are on, if any is.
+    fn turn_off(&self, interface: &str, offloads: &Offloads) -> Result<Option<String>> {
+        let shown = self.run(&["ethtool", "--show-offload", interface])?;
+        let is_on = |name| shown.lines().any(|line| line.starts_with(&format!("{name}: on")));
+        let mut command = vec!["ethtool", "-K", interface];
+        command.extend(offloads.iter().filter(|it| is_on(it.0)).flat_map(|it| [it.1, "off"]));
+        Ok((command.len() > 3).then(|| self.spell(&command)))
+    }
+}
+
+/// As `ip` prints it.
+#[derive(Deserialize)]
+struct Link {
+    ifindex: u32,
+    ifname: String,
+    flags: Vec<String>,
+    mtu: u32,
+    #[serde(default)]
+    linkinfo: Value,
+    /// A veth's peer: by name if it is in the same namespace, and else by the next two.
+    link: Option<String>,
+    link_index: Option<u32>,
+    link_netnsid: Option<u32>,
+}
+
+impl Link {
+    fn has(&self, flag: &str) -> bool {
+        self.flags.iter().any(|it| it == flag)
+    }
+
+    fn peer(&self, here: &Namespace) -> Option<(Namespace, Link)> {
+        let there = self.link_netnsid.map_or(Some(here.clone()), |id| here.other(id))?;
+        let is_peer = |it: &Link| {
+            self.link.as_ref() == Some(&it.ifname) || self.link_index == Some(it.ifindex)
+        };
+        let peer = there.links().ok()?.into_iter().find(is_peer)?;
+        Some((there, peer))
+    }
+}
+
+type Findings = Vec<(&'static str, Finding)>;
+
+pub fn check(port: &Port, here: &Namespace) -> Findings {
+    let mut findings = Findings::new();
+    if let Some(name) = port.interface()
+        && let Err(error) = near_end(port, name, here, &mut findings)
+    {
+        let cure = "apt install iproute2 ethtool, and run this with sudo";
+        findings.push(("link", warn(format!("{name} is not fully checked: {error:#}"), cure)));
+    }
+    findings
+}
+
+fn near_end(port: &Port, name: &str, here: &Namespace, findings: &mut Findings) -> Result<()> {
+    let Some(link) = here.links()?.into_iter().find(|link| link.ifname == name) else {
+        let cure = format!("choose one from `{}`", here.spell(&["ip", "link"]));
+        findings.push(("link", fail(format!("there is no interface {name:?}"), cure)));
+        return Ok(());
+    };
+    let set = |change: &[&str]| here.spell(&[&["ip", "link", "set", "dev", name], change].concat());
+    // XDP takes frames before the kernel sees or merges them.
+    let is_shared = !port.device_name().contains("af_xdp");
+    let state = if !link.has("UP") {
+        fail(format!("{name} is down"), set(&["arp", "off", "up"]))
+    } else if !link.has("LOWER_UP") {
+        warn(format!("{name} has no carrier"), "check the cable, and bring the other end up")
+    } else if is_shared && !link.has("NOARP") {
+        warn(format!("Linux answers ARP on {name} too"), set(&["arp", "off"]))
+    } else {
+        ok(format!("{name} is up"))
+    };
+    findings.push(("link", state));
+
+    let finding = format!("{name} has {}, and the port {}", link.mtu, port.mtu);
+    let too_small = link.mtu < port.mtu.into();
+    let raise = set(&["mtu", &port.mtu.to_string()]);
+    findings.push(("mtu", if too_small { fail(finding, raise) } else { ok(finding) }));
+
+    let offloads = match here.turn_off(name, if is_shared { MERGING } else { &[] })? {
+        Some(cure) => fail(format!("{name} merges frames, which are then too long"), cure),
+        None => ok(format!("{name} merges no frames")),
+    };
+    findings.push(("offloads", offloads));
+
+    if link.linkinfo["info_kind"] == "veth" {
+        let (there, peer) = link.peer(here).context("its peer's namespace is out of reach")?;
+        far_end(port, &peer, &there, findings)?;
+    }
+    Ok(())
+}
+
+fn far_end(port: &Port, peer: &Link, there: &Namespace, findings: &mut Findings) -> Result<()> {
+    let (name, mtu) = (&peer.ifname, u32::from(port.mtu));
+    // A host may do with less, but a router must take all that we send.
+    if peer.mtu > mtu && !port.faces_routers || peer.mtu < mtu && port.faces_routers {
+        let cure = there.spell(&["ip", "link", "set", "dev", name, "mtu", &mtu.to_string()]);
+        let finding = format!("the veth's peer {name} has {}, and the port {mtu}", peer.mtu);
+        findings.push(("mtu", warn(finding, cure)));
+    }
+    // A router sends whole frames, whatever its interface offers.
+    if !port.faces_routers {
+        let offloads = match there.turn_off(name, SPLITTING)? {
+            Some(cure) => {
+                fail(format!("the veth's peer {name} sends frames unsplit, so TCP stalls"), cure)
+            }
+            None => ok(format!("the veth's peer {name} splits its frames")),
+        };
+        findings.push(("offloads", offloads));
+    }
+    Ok(())
+}

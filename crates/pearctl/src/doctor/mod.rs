@@ -1,0 +1,120 @@
+//! Checks the machine against what a router needs of it. It changes nothing.
+
+mod cores;
+mod drivers;
+mod hugepages;
+mod interfaces;
+mod iommu;
+mod patient;
+mod system;
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use serde::Serialize;
+
+use self::{patient::Patient, system::System};
+use crate::Options;
+
+/// Check hugepages, drivers, IOMMU, cores, MTUs and offloads, and print each cure
+///
+/// It changes nothing. The exit status is 1 if a check fails; a warning costs only speed or safety.
+#[derive(Args)]
+pub struct Doctor {
+    /// The configuration to check for [default: that of the running router, or else none]
+    #[arg(value_name = "CONFIG.toml")]
+    config: Option<PathBuf>,
+    /// Where `sys`, `proc` and `usr` are
+    #[arg(long, hide = true, default_value = "/")]
+    root: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Status {
+    Ok,
+    Warn,
+    Fail,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    status: Status,
+    finding: String,
+    cure: Option<String>,
+}
+
+fn ok(finding: impl Into<String>) -> Finding {
+    Finding { status: Status::Ok, finding: finding.into(), cure: None }
+}
+
+fn warn(finding: impl Into<String>, cure: impl Into<String>) -> Finding {
+    Finding { status: Status::Warn, finding: finding.into(), cure: Some(cure.into()) }
+}
+
+fn fail(finding: impl Into<String>, cure: impl Into<String>) -> Finding {
+    Finding { status: Status::Fail, ..warn(finding, cure) }
+}
+
+#[derive(Serialize)]
+struct Row {
+    check: &'static str,
+    port: Option<String>,
+    #[serde(flatten)]
+    finding: Finding,
+}
+
+impl Doctor {
+    pub fn run(self, options: &Options) -> Result<()> {
+        let system = System::at(self.root);
+        let (patient, found) = Patient::find(self.config.as_deref(), &options.socket, &system)?;
+        let rows = examine(&patient, found, &system);
+        let failed = rows.iter().filter(|row| row.finding.status == Status::Fail).count();
+        options.print(rows, layout)?;
+        ensure!(failed == 0, "{failed} of the checks failed");
+        Ok(())
+    }
+}
+
+fn examine(patient: &Patient, found: Finding, system: &System) -> Vec<Row> {
+    let mut rows = Vec::new();
+    let mut add = |check, port: Option<&String>, finding| {
+        rows.push(Row { check, port: port.cloned(), finding });
+    };
+    add("router", None, found);
+    hugepages::check(patient, system).into_iter().for_each(|it| add("hugepages", None, it));
+    cores::check(patient, system).into_iter().for_each(|it| add("cores", None, it));
+    let plugins = drivers::Plugins::find(system);
+    add("driver", None, plugins.check());
+    if patient.ports.iter().all(|port| port.pci().is_none()) {
+        add("iommu", None, iommu::of_machine(patient, system));
+    }
+    for port in &patient.ports {
+        let name = Some(&port.name);
+        add("driver", name, drivers::check(port, &plugins, system));
+        iommu::of_port(port, system).into_iter().for_each(|it| add("iommu", name, it));
+        for (check, finding) in interfaces::check(port, &patient.namespace) {
+            add(check, name, finding);
+        }
+    }
+    rows
+}
+
+fn layout(rows: Vec<Row>, out: &mut dyn Write) -> io::Result<()> {
+    let printable = |text: &str| text.replace(char::is_control, "?");
+    for Row { check, port, finding: Finding { status, finding, cure } } in rows {
+        let status = match status {
+            Status::Ok => "ok",
+            Status::Warn => "warn",
+            Status::Fail => "FAIL",
+        };
+        let port = port.map(|port| format!("port {port}: ")).unwrap_or_default();
+        writeln!(out, "{status}\t{check}\t{port}{}", printable(&finding))?;
+        cure.iter().try_for_each(|cure| writeln!(out, "\t\t  cure: {}", printable(cure)))?;
+    }
+    Ok(())
+}

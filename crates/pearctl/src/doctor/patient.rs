@@ -1,0 +1,113 @@
+//! The router that the machine is checked for: from a configuration, from the running daemon, or none.
+
+use std::{io::ErrorKind, os::unix::net::UnixStream, path::Path};
+
+use anyhow::Result;
+use api::{
+    Config,
+    control::{self, Request},
+    stats::Stats,
+};
+use forward::settings::Faces;
+use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
+
+use super::{Finding, System, interfaces::Namespace, ok, warn};
+use crate::client;
+
+#[derive(Default)]
+pub struct Patient {
+    pub ports: Vec<Port>,
+    /// Empty for the last one allowed.
+    pub cores: Vec<usize>,
+    pub hugepages: Option<bool>,
+    /// Of the running daemon, if it is in sight.
+    pub pid: Option<i32>,
+    pub namespace: Namespace,
+}
+
+pub struct Port {
+    pub name: String,
+    pub device: String,
+    pub mtu: u16,
+    pub faces_routers: bool,
+}
+
+impl Port {
+    /// The device without its arguments.
+    pub fn device_name(&self) -> &str {
+        self.device.split(',').next().unwrap_or_default()
+    }
+
+    /// In the full form of sysfs.
+    pub fn pci(&self) -> Option<String> {
+        let numbers =
+            self.device_name().split([':', '.']).map(|it| u32::from_str_radix(it, 16).ok());
+        let (domain, bus, slot, function) = match numbers.collect::<Option<Vec<_>>>()?[..] {
+            [bus, slot, function] => (0, bus, slot, function),
+            [domain, bus, slot, function] => (domain, bus, slot, function),
+            _ => return None,
+        };
+        Some(format!("{domain:04x}:{bus:02x}:{slot:02x}.{function}"))
+    }
+
+    /// The kernel interface that the device works through.
+    pub fn interface(&self) -> Option<&str> {
+        let borrows =
+            ["af_packet", "af_xdp", "pcap"].iter().any(|it| self.device_name().contains(it));
+        self.device.split(',').find_map(|it| it.strip_prefix("iface=")).filter(|_| borrows)
+    }
+}
+
+impl Patient {
+    /// Also says which it is.
+    pub fn find(config: Option<&Path>, socket: &Path, system: &System) -> Result<(Self, Finding)> {
+        let config = config.map(Config::load).transpose()?;
+        let socket = config.as_ref().map_or(socket, |config| &config.control_socket);
+        let daemon = UnixStream::connect(socket)
+            .map(|stream| getsockopt(&stream, PeerCredentials).map_or(0, |peer| peer.pid()))
+            .map_err(|error| error.kind());
+        let finding = match daemon {
+            Ok(_) => ok(format!("running, at {socket:?}")),
+            Err(ErrorKind::PermissionDenied) => {
+                warn(format!("no permission to ask at {socket:?}"), "run this with sudo")
+            }
+            Err(_) if config.is_some() => ok("not running, and its configuration is valid"),
+            Err(_) => warn(
+                format!("none runs at {socket:?}, so no port is checked"),
+                "name a configuration: pearctl doctor CONFIG.toml",
+            ),
+        };
+        let mut patient = match &config {
+            Some(config) => Self::configured(config),
+            None if daemon.is_ok() => Self::running(socket)?,
+            None => Self::default(),
+        };
+        patient.pid = daemon.ok().filter(|&pid| pid != 0);
+        patient.namespace = patient.pid.map(|pid| Namespace::of(pid, system)).unwrap_or_default();
+        Ok((patient, finding))
+    }
+
+    fn configured(config: &Config) -> Self {
+        let ports = config.ports.iter().zip(&config.settings.ports).map(|(port, set)| Port {
+            name: port.name.clone(),
+            device: port.device.clone(),
+            mtu: set.mtu,
+            faces_routers: set.faces == Faces::Routers,
+        });
+        let (cores, hugepages) = (config.engine.cores.clone(), config.engine.hugepages);
+        Self { ports: ports.collect(), cores, hugepages, ..Self::default() }
+    }
+
+    fn running(socket: &Path) -> Result<Self> {
+        let ports: Vec<control::Port> = client::ask(socket, &Request::ShowPorts)?;
+        let ports = ports.into_iter().map(|control::Port { name, device, mtu, faces, .. }| Port {
+            name,
+            device,
+            mtu,
+            faces_routers: faces == "routers",
+        });
+        let stats: Stats = client::ask(socket, &Request::ShowStats)?;
+        let cores = stats.workers.iter().map(|worker| worker.core).collect();
+        Ok(Self { ports: ports.collect(), cores, ..Self::default() })
+    }
+}
