@@ -11,7 +11,7 @@ use std::{
     os::fd::RawFd,
 };
 
-use libc::{PACKET_FANOUT, PACKET_RX_RING, SOL_PACKET, socklen_t};
+use libc::{PACKET_FANOUT, PACKET_RX_RING, PACKET_TX_RING, SOL_PACKET, socklen_t};
 
 use crate::{pool, spec::Spec};
 
@@ -61,6 +61,18 @@ pub(crate) fn take_drops(socket: RawFd) -> u64 {
     counts.tp_drops.into()
 }
 
+/// With its ring full, the driver waits for ever until half the send buffer is free, so a stuck interface
+/// would stop the worker. A buffer that the ring cannot fill ends that wait at once.
+fn lift_send_limit(socket: RawFd) {
+    let size = c_int::MAX / 2;
+    // The second overrides the first, but needs CAP_NET_ADMIN.
+    for name in [libc::SO_SNDBUF, libc::SO_SNDBUFFORCE] {
+        let len = size_of_val(&size) as socklen_t;
+        // SAFETY: the kernel reads `len` bytes.
+        unsafe { setsockopt(socket, libc::SOL_SOCKET, name, (&raw const size).cast(), len) };
+    }
+}
+
 /// # Safety
 /// As for the C library's function.
 #[unsafe(no_mangle)]
@@ -81,6 +93,10 @@ unsafe extern "C" fn setsockopt(
     PROBE.with_borrow_mut(|probe| match (probe, name) {
         (Some(probe), PACKET_RX_RING) => {
             probe.sockets.push(socket);
+            pass(value)
+        }
+        (Some(_), PACKET_TX_RING) => {
+            lift_send_limit(socket);
             pass(value)
         }
         (Some(Probe { one_queue: true, .. }), PACKET_FANOUT) => 0,

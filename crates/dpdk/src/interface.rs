@@ -33,11 +33,15 @@ impl Interface {
         self.ask(libc::SIOCGIFMTU).map(|answer| unsafe { answer.ifr_ifru.ifru_mtu } as u32)
     }
 
-    /// Whether it has all of `flags`. One that has vanished has none.
+    /// Whether it has all of `flags`. One that has vanished has none, even if another has taken its name.
     pub fn has(&self, flags: i32) -> bool {
         // SAFETY: this request sets that member.
+        let index =
+            self.ask(libc::SIOCGIFINDEX).map(|answer| unsafe { answer.ifr_ifru.ifru_ifindex });
+        // SAFETY: this request sets that member.
         let all = self.ask(libc::SIOCGIFFLAGS).map(|answer| unsafe { answer.ifr_ifru.ifru_flags });
-        all.is_ok_and(|all| i32::from(all) & flags == flags)
+        index.is_ok_and(|index| index == self.index)
+            && all.is_ok_and(|all| i32::from(all) & flags == flags)
     }
 
     /// Lets more frames in: `kind` is a `PACKET_MR_` constant, and `mac` the address if it takes one.

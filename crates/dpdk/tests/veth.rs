@@ -116,6 +116,32 @@ fn the_link_follows_the_far_end() {
 }
 
 #[test]
+fn an_interface_that_is_made_again_is_not_the_ports() {
+    wire_up(1500);
+    let (a, ..) = start("net_af_packet0,iface=a", pool(63));
+    ip("link delete dev a");
+    ip("link add name a up type veth peer name b");
+    ip("link set dev b up");
+    eventually("the new link is up", || ip("link show dev a").contains("state UP"));
+    assert!(!a.link_up());
+}
+
+#[test]
+fn a_stuck_interface_refuses_frames_and_blocks_nobody() {
+    wire_up(1500);
+    let stuck = "qdisc add dev a root tbf rate 8bit burst 1600 limit 10m";
+    assert!(Command::new("tc").args(stuck.split(' ')).status().unwrap().success());
+    let pool = pool(255);
+    let (a, _, mut tx) = start("net_af_packet0,iface=a,qdisc_bypass=0", pool);
+    eventually("the link is up", || a.link_up());
+    let frames = vec![frame(0, 1514); 32];
+    let sender =
+        thread::spawn(move || (0..1000).any(|_| tx.send(&mut burst_of(&frames, pool)) == 0));
+    eventually("sending returns", || sender.is_finished());
+    assert!(sender.join().unwrap(), "the ring never filled");
+}
+
+#[test]
 fn a_closed_port_leaves_its_interface_as_it_was() {
     wire_up(1500);
     let settings = || ip("-details link show dev a").split_once("link/ether").unwrap().1.to_owned();
