@@ -159,7 +159,7 @@ fn run(arguments: &Arguments) -> Result<()> {
 }
 
 fn main() -> ExitCode {
-    run(&Arguments::parse()).map_or_else(
+    run(&manual::parse::<Arguments>()).map_or_else(
         |error| {
             eprintln!("pear-bench: {error:#}");
             ExitCode::FAILURE

@@ -26,7 +26,6 @@ use std::{
 };
 
 use anyhow::Result;
-use clap::Parser;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::{args::Args, report::Output};
@@ -36,7 +35,7 @@ const FAILED: u8 = 3;
 const INTERRUPTED: u8 = 130;
 
 fn main() -> ExitCode {
-    run(&Args::parse()).unwrap_or_else(|error| {
+    run(&manual::parse::<Args>()).unwrap_or_else(|error| {
         progress::say(format_args!("pear-pktgen: {error:#}"));
         ExitCode::FAILURE
     })

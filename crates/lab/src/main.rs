@@ -87,7 +87,7 @@ enum LinkState {
 }
 
 fn main() -> ExitCode {
-    match run(Arguments::parse()) {
+    match run(manual::parse::<Arguments>()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             let reader_left =

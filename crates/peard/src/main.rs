@@ -19,7 +19,7 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments = manual::parse::<Arguments>();
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("PEAR_LOG", "info"))
         .format(|out, record| {
             writeln!(out, "{}: {}", record.level().as_str().to_lowercase(), record.args())
