@@ -47,7 +47,7 @@ fn trie(criterion: &mut Criterion) {
 fn buffer(hip: u16, origin: u16, destination: Ipv4Addr, distance: u8) -> Vec<u8> {
     let local = |offset: u16| Ipv4Addr::from(0x6440_0000 + u32::from(offset));
     let plain = build::udp(
-        "0.0.0.0:9".parse().unwrap(),
+        (Ipv4Addr::UNSPECIFIED, 9),
         std::net::SocketAddrV4::new(destination, 9),
         &[0; 14],
     );
@@ -82,11 +82,11 @@ fn path(criterion: &mut Criterion) {
             ];
             settings.neighbors =
                 vec![Neighbor::new(PortId(0), THEIRS, "100.65.0.0/16".parse().unwrap())];
-            (settings.hosts, settings.kernels) = (vec![(ATTACHED, THEIRS)], kernels);
+            (settings.hosts, settings.kernels) = (vec![(ATTACHED.into(), THEIRS)], kernels);
             let (_router, mut routes, mut forwarders) = Router::new(&settings);
             routes
                 .apply([(
-                    Ipv4Net::new_assert(FAR, 24).trunc(),
+                    Ipv4Net::new_assert(FAR, 24).trunc().into(),
                     Some(&Route::via(vec![NeighborId(0)], "5".parse().unwrap())),
                 )])
                 .unwrap();

@@ -96,8 +96,12 @@ impl Rig {
         let world = &mut self.world;
         for entry in self.engine.router.drt(0) {
             let (hip, origin) = (world.offset(entry.hip), world.offset(entry.origin_id));
-            world.aliases.insert((hip, origin, entry.destination), entry.alias);
-            world.talk_of.insert((entry.alias, entry.destination), (hip, origin));
+            if let (std::net::IpAddr::V4(alias), std::net::IpAddr::V4(destination)) =
+                (entry.alias, entry.destination)
+            {
+                world.aliases.insert((hip, origin, destination), alias);
+                world.talk_of.insert((alias, destination), (hip, origin));
+            }
         }
         ensure!(
             [world.aliases.len(), world.talk_of.len()] == [feeds[0].len(); 2],

@@ -59,7 +59,7 @@ fn churn(routes: &mut Routes, table: &Table, rng: &mut StdRng, stop: &AtomicBool
         let chosen = [(); 50].map(|()| table.routes[rng.random_range(0..table.routes.len())]);
         for is_back in [false, true] {
             for (prefix, hop) in chosen {
-                routes.apply([(prefix, is_back.then_some(&known[usize::from(hop)]))])?;
+                routes.apply([(prefix.into(), is_back.then_some(&known[usize::from(hop)]))])?;
             }
         }
         updates += 2.0 * chosen.len() as f64;
@@ -111,7 +111,7 @@ impl Bench {
                 let start = Instant::now();
                 [Some(&default), None]
                     .into_iter()
-                    .try_for_each(|route| routes.apply([(Ipv4Net::default(), route)]))?;
+                    .try_for_each(|route| routes.apply([(Ipv4Net::default().into(), route)]))?;
                 flap = flap.max(start.elapsed());
             }
             let start = Instant::now();
@@ -138,7 +138,7 @@ impl Bench {
         let rig = self.rigs.get(eal, table, Shape::usual())?;
         let (routes, feeds) = (&mut rig.engine.routes, traffic("relay", &rig.world));
         // What is withdrawn must still be forwarded.
-        routes.apply([(Ipv4Net::default(), Some(&world::route(0)))])?;
+        routes.apply([(Ipv4Net::default().into(), Some(&world::route(0)))])?;
         let (worker, stamper) = (&mut rig.engine.workers[0], Stamper::new(&feeds, table, 0));
         let mut driver = Driver { worker, stamper, world: &rig.world, table, is_forged: false };
         let latency = || {

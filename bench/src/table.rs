@@ -38,7 +38,7 @@ fn is_taken(prefix: Ipv4Net) -> bool {
         Ipv4Net::new_assert([198, 18, 0, 0].into(), 15),
     ];
     own.iter().any(|own| own.contains(&prefix))
-        || Reserved::is_martian(Ipv4Net::from(prefix.addr()))
+        || Reserved::is_martian(Ipv4Net::from(prefix.addr()).into())
 }
 
 fn within(prefix: Ipv4Net, len: u8, rng: &mut StdRng) -> Ipv4Net {

@@ -116,13 +116,13 @@ impl World {
             .for_each(|(id, neighbor)| neighbor.epsilon = Some(epsilon(id)));
         config.settings.hosts = (0..self.count)
             .map(|n| self.server(n))
-            .map(|server| (server, host_mac(server)))
+            .map(|server| (server.into(), host_mac(server)))
             .collect();
         let routes: Vec<_> = (0..NEXT_HOPS).map(route).collect();
         config.routes = table
             .routes
             .iter()
-            .map(|&(prefix, hop)| (prefix, routes[usize::from(hop)].clone()))
+            .map(|&(prefix, hop)| (prefix.into(), routes[usize::from(hop)].clone()))
             .collect();
         Ok(config)
     }

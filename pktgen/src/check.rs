@@ -100,8 +100,10 @@ impl<'a> Datagram<'a> {
             Some(true) => summed.destination = Default::default(),
             None => {}
         }
-        checksum::fold(summed.pseudo_sum(self.payload.len()) + checksum::sum(self.payload))
-            == 0xffff
+        let ends =
+            checksum::halves(summed.source.get()) + checksum::halves(summed.destination.get());
+        let pseudo = ends + u32::from(summed.protocol) + self.payload.len() as u32;
+        checksum::fold(pseudo + checksum::sum(self.payload)) == 0xffff
     }
 }
 
@@ -250,7 +252,7 @@ mod tests {
 
     /// Builds the frame anew, with right checksums.
     fn resend(from: &str, to: &str) -> impl FnOnce(&mut Vec<u8>) {
-        let (from, to) = (from.parse().unwrap(), to.parse().unwrap());
+        let [from, to] = [from, to].map(|end| end.parse::<std::net::SocketAddr>().unwrap());
         move |frame| *frame = build::frame(OURS, OURS, &build::udp(from, to, &frame[42..]))
     }
 

@@ -204,26 +204,23 @@ fn readdress(scene: &Scene, captured: &[u8]) -> Vec<u8> {
         ..ipv4::Header::new(summed_source, destination, old.protocol, payload.len())
     };
     let mut payload = payload.to_vec();
+    let outline = wire::ip::Outline::of(&[bytes_of(&header), &payload].concat())
+        .expect("the header is sound");
     if header.offset() == 0 {
         // Nothing but a probe may have the probes' port.
         let ports = payload.len().min(if old.protocol == ipv4::UDP { 4 } else { 0 });
         for at in (0..ports / 2).map(|port| port * 2) {
             if payload[at..at + 2] == SERVER_PORT.to_be_bytes() {
                 payload[at..at + 2].copy_from_slice(&DISCARD_PORT.to_be_bytes());
-                transport::replace(
-                    ipv4::UDP,
-                    &mut payload,
-                    SERVER_PORT.into(),
-                    DISCARD_PORT.into(),
-                );
+                transport::replace(&outline, &mut payload, SERVER_PORT.into(), DISCARD_PORT.into());
             }
         }
-        transport::replace(old.protocol, &mut payload, ends.0, summed_source.to_bits());
-        transport::replace(old.protocol, &mut payload, ends.1, destination.to_bits());
+        transport::replace(&outline, &mut payload, ends.0, summed_source.to_bits());
+        transport::replace(&outline, &mut payload, ends.1, destination.to_bits());
     }
     if !header.is_fragment() {
         // The capture may have cut the payload off, or come before an offload.
-        transport::seal(&header, &mut payload);
+        transport::seal(&outline, &mut payload);
     }
     let mut plain = [bytes_of(&header), &payload].concat();
     ipv4::seal(&mut plain);
@@ -265,7 +262,7 @@ mod tests {
 
     #[test]
     fn a_replayed_datagram_keeps_its_content_and_gets_our_addresses() {
-        let end = |text: &str| text.parse().unwrap();
+        let end = |text: &str| text.parse::<SocketAddrV4>().unwrap();
         let captured =
             build::udp(end("192.0.2.1:7"), end("203.0.113.1:53"), b"a question, and then some");
         let expected =

@@ -1,8 +1,8 @@
 //! The control socket. A client sends one [`Request`] as JSON on one line, and gets one [`Reply`].
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 use wire::{Distance, Mac};
 
@@ -16,7 +16,7 @@ pub const LONGEST_REQUEST: u64 = 4096;
 pub enum Request {
     /// Gives [`Route`]s: all, or the one that `address` takes.
     ShowRoutes {
-        address: Option<Ipv4Addr>,
+        address: Option<IpAddr>,
     },
     ShowNeighbors,
     ShowHosts,
@@ -29,12 +29,12 @@ pub enum Request {
     ShowStats,
     /// Gives `null`, as does the next.
     RouteAdd {
-        prefix: Ipv4Net,
+        prefix: IpNet,
         via: Vec<String>,
         distance: Option<Distance>,
     },
     RouteDel {
-        prefix: Ipv4Net,
+        prefix: IpNet,
     },
 }
 
@@ -48,7 +48,7 @@ pub enum Reply<T> {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Route {
-    pub prefix: Ipv4Net,
+    pub prefix: IpNet,
     /// Neighbours, a gateway, or the port of an attached subnet. A blackhole has none.
     pub via: Vec<String>,
     pub distance: Distance,
@@ -61,7 +61,8 @@ pub struct Neighbor {
     pub port: String,
     /// This and the interval are `None` for a next hop that has never been heard from.
     pub mac: Option<Mac>,
-    pub address: Option<Ipv4Addr>,
+    pub address: Option<IpAddr>,
+    pub address6: Option<Ipv6Addr>,
     pub interval: Option<Ipv4Net>,
     /// `config` or `hello`.
     pub source: String,
@@ -82,7 +83,7 @@ pub struct Life {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Host {
-    pub address: Ipv4Addr,
+    pub address: IpAddr,
     pub mac: Mac,
     pub port: String,
     #[serde(flatten)]
@@ -102,8 +103,8 @@ pub struct HrtEntry {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct DrtEntry {
-    pub alias: Ipv4Addr,
-    pub destination: Ipv4Addr,
+    pub alias: IpAddr,
+    pub destination: IpAddr,
     pub hip: Ipv4Addr,
     pub origin_id: Ipv4Addr,
     #[serde(flatten)]
@@ -118,12 +119,12 @@ pub struct Port {
     pub faces: String,
     pub mac: Mac,
     pub mtu: u16,
-    pub addresses: Vec<Ipv4Net>,
+    pub addresses: Vec<IpNet>,
     pub tap: Option<String>,
     pub link_up: bool,
     pub received: u64,
     pub sent: u64,
-    /// Errors, fragments and ARP requests that the router made for this port.
+    /// Errors, fragments and requests for MACs that the router made for this port.
     pub made: u64,
     pub to_kernel: u64,
     pub from_kernel: u64,

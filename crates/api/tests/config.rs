@@ -60,7 +60,7 @@ fn each_mistake_is_named_at_its_line() {
         ),
         ("100.65.0.0/16", "10.65.0.0/16", 19, "not within the local scope"),
         ("100.64.0.0/16", "100.64.0.1/16", 1, "write 100.64.0.0/16"),
-        ("100.64.0.0/16", "100.64.0.0", 1, "is not an IPv4 address with a length"),
+        ("100.64.0.0/16", "100.64.0.0", 1, "is not an address with a length"),
         (
             "10.0.0.1/30",
             "10.0.0.1/30\", \"10.0.0.9/8",
@@ -119,7 +119,7 @@ fn a_bad_route_is_named_at_its_line() {
         ("192.0.2.0/24", "expected a prefix"),
         ("192.0.2.0/24 via i 4", "expected a prefix"),
         ("192.0.2.1/24 i 4", "the prefix is 192.0.2.0/24"),
-        ("192.0.02.0/24 i 4", "is not an IPv4 address"),
+        ("192.0.02.0/24 i 4", "is not an address"),
         ("192.0.2.0/24 I 4", "no neighbour \"I\""),
         ("192.0.2.0/24 i four", "is not a distance"),
         ("192.0.2.0/24 i", "has no distance"),
@@ -191,7 +191,6 @@ fn mistakes_about_keys_vlans_and_gateways_are_named_and_show_no_key() {
             16,
             "port \"lan\" has this device too, so this one needs another vlan",
         ),
-        ("['10.0.0.1/30']", "[]", 9, "no address to put in hellos"),
         ("'192.0.2.1'", "'192.0.2.9'", 21, "no neighbour \"192.0.2.9\""),
     ] {
         let error = load(&LIVING.replacen(old, new, 1), b"").err().expect(new);

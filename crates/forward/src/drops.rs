@@ -1,6 +1,13 @@
 //! Why frames are dropped, and how many were.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{
+    Mutex,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use wire::ip::Unreadable;
+
+use crate::view::TfrDrop;
 
 macro_rules! reasons {
     ($($reason:ident = $name:literal,)*) => {
@@ -21,11 +28,12 @@ macro_rules! reasons {
 
 reasons! {
     NotForUs = "not-for-us",
-    NotIpv4 = "not-ipv4",
+    NotIp = "not-ip",
     Malformed = "malformed",
     BadChecksum = "bad-checksum",
     Oversized = "oversized",
     IpOptions = "ip-options",
+    ExtensionHeaders = "extension-headers",
     Unlabelled = "unlabelled",
     BadLabel = "bad-label",
     UnknownNeighbor = "unknown-neighbor",
@@ -63,12 +71,41 @@ reasons! {
     NoMbuf = "no-mbuf",
 }
 
+impl From<Unreadable> for Reason {
+    fn from(why: Unreadable) -> Self {
+        match why {
+            Unreadable::Malformed => Self::Malformed,
+            Unreadable::ExtensionHeaders => Self::ExtensionHeaders,
+        }
+    }
+}
+
+/// A recent example of something. Nobody ever waits for it: of two that meet, one does without.
+pub struct Latest<T>(Mutex<Option<T>>);
+
+impl<T> Default for Latest<T> {
+    fn default() -> Self {
+        Self(Mutex::new(None))
+    }
+}
+
+impl<T: Copy> Latest<T> {
+    pub fn set(&self, example: T) {
+        if let Ok(mut place) = self.0.try_lock() {
+            *place = Some(example);
+        }
+    }
+
+    pub fn take(&self) -> Option<T> {
+        self.0.try_lock().ok()?.take()
+    }
+}
+
 /// One thread writes these, and any may read them.
 #[repr(align(128))]
 pub struct Tally {
     counts: [AtomicU64; Reason::ALL.len()],
-    /// The latest datagram that TFR refused: destination, carried distance and neighbour.
-    pub last_tfr: AtomicU64,
+    pub last_tfr: Latest<TfrDrop>,
     /// A bit for each port that has received a frame past its MTU.
     pub oversized_ports: AtomicU64,
 }
@@ -77,7 +114,7 @@ impl Tally {
     pub fn new() -> Self {
         Self {
             counts: [const { AtomicU64::new(0) }; Reason::ALL.len()],
-            last_tfr: 0.into(),
+            last_tfr: Latest::default(),
             oversized_ports: 0.into(),
         }
     }

@@ -1,16 +1,18 @@
 //! The FIB as workers read it. The trie gives a number, which stands for a distance and its next hops.
 
-use std::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use lpm::{
-    Guard, Ipv4Reader,
+    Guard, Ipv4Reader, Ipv6Reader,
     support::{Pages, Steps},
 };
-use wire::Distance;
+use wire::{Distance, ip};
 
 use crate::{
     NeighborId, Target,
-    kernel::{Column, Lanes, Mask},
+    family::scoped,
+    kernel::{Addresses, BATCH, Column, Lanes, Mask},
     neighbors::Neighbors,
     secret::Mixer,
     settings::MAX_NEXT_HOPS,
@@ -47,18 +49,20 @@ pub fn action(distance: Distance, kind: u32, target: u8) -> u32 {
 
 pub struct Fib {
     trie: Ipv4Reader,
+    trie6: Ipv6Reader,
     /// For whatever a cell of the trie may hold. What is no route's number has none.
     actions: Pages<AtomicU32>,
     next_hops: Pages<[AtomicU8; MAX_NEXT_HOPS]>,
     /// The next hop of a gateway route; 0 for a gateway port's own subnet.
-    gateways: Pages<AtomicU32>,
+    gateways: Pages<[AtomicU64; 2]>,
     mixer: Mixer,
 }
 
 impl Fib {
-    pub fn new(trie: Ipv4Reader, mixer: Mixer) -> Self {
+    pub fn new((trie, trie6): (Ipv4Reader, Ipv6Reader), mixer: Mixer) -> Self {
         Self {
             trie,
+            trie6,
             actions: Pages::zeroed(1 << u16::BITS),
             next_hops: Pages::zeroed(NUMBERS),
             gateways: Pages::zeroed(NUMBERS),
@@ -74,8 +78,11 @@ impl Fib {
                 .iter()
                 .zip(&**via)
                 .for_each(|(place, next)| place.store(next.0, Relaxed)),
-            Target::Gateway(_, address) => {
-                self.gateways[number as usize].store(address.to_bits(), Relaxed)
+            Target::Gateway(port, address) => {
+                let ([high, low], address) =
+                    (&self.gateways[number as usize], scoped(ip::bits(*address), *port));
+                high.store((address >> 64) as u64, Relaxed);
+                low.store(address as u64, Relaxed);
             }
             _ => {}
         }
@@ -88,7 +95,45 @@ impl Fib {
 
     /// Gives each address's route number and action.
     #[inline(always)]
-    pub fn look_up<L: Lanes>(
+    pub fn look_up<L: Lanes, const V6: bool>(
+        &self,
+        lanes: Mask,
+        addresses: &Addresses,
+        numbers: &mut Column,
+        actions: &mut Column,
+        guard: &Guard,
+    ) {
+        match V6 {
+            false => self.look_up_ipv4::<L>(lanes, &addresses.low, numbers, actions, guard),
+            true => self.look_up_ipv6(lanes, addresses, numbers, actions, guard),
+        }
+    }
+
+    #[inline(always)]
+    fn look_up_ipv6(
+        &self,
+        lanes: Mask,
+        addresses: &Addresses,
+        numbers: &mut Column,
+        actions: &mut Column,
+        guard: &Guard,
+    ) {
+        if lanes.is_empty() {
+            return;
+        }
+        let (mut whole, mut found, count) = ([0; BATCH], [0; BATCH], lanes.len() as usize);
+        whole
+            .iter_mut()
+            .zip(lanes)
+            .for_each(|(address, lane)| *address = addresses.get::<true>(lane));
+        self.trie6.lookup_batch(&whole[..count], &mut found[..count], guard);
+        for (lane, number) in lanes.into_iter().zip(found) {
+            (numbers[lane], actions[lane]) = (number, self.actions[number as usize].load(Relaxed));
+        }
+    }
+
+    #[inline(always)]
+    fn look_up_ipv4<L: Lanes>(
         &self,
         lanes: Mask,
         addresses: &Column,
@@ -113,27 +158,34 @@ impl Fib {
     }
 
     #[inline(never)]
-    pub fn look_up_one(&self, address: u32, guard: &Guard) -> (u32, u32) {
-        let number = self.trie.lookup(address.into(), guard).unwrap_or(0);
+    pub fn look_up_one(&self, address: IpAddr, guard: &Guard) -> (u32, u32) {
+        let number = match address {
+            IpAddr::V4(address) => self.trie.lookup(address, guard),
+            IpAddr::V6(address) => self.trie6.lookup(address, guard),
+        };
+        let number = number.unwrap_or(0);
         (number, self.actions[number as usize].load(Relaxed))
     }
 
     #[inline(always)]
-    pub fn gateway(&self, number: u32) -> Option<u32> {
-        Some(self.gateways[number as usize % NUMBERS].load(Relaxed)).filter(|&address| address != 0)
+    pub fn gateway(&self, number: u32) -> Option<u128> {
+        let [high, low] = self.gateways[number as usize % NUMBERS]
+            .each_ref()
+            .map(|half| u128::from(half.load(Relaxed)));
+        Some(high << 64 | low).filter(|&address| address != 0)
     }
 
-    /// The one of `count` next hops that scores highest for `flow`. When another comes or goes, only its
+    /// The one of `count` next hops that scores highest for a flow. When another comes or goes, only its
     /// own flows move, and the rest keep their aliases.
     #[inline]
     pub fn choose(
         &self,
         number: u32,
         count: u8,
-        flow: [u64; 2],
+        (sender, destination): (u64, u128),
         neighbors: &Neighbors,
     ) -> NeighborId {
-        let flow = self.mixer.hash(flow);
+        let flow = self.mixer.hash([sender, self.mixer.shorten(destination)]);
         let next_hops = self.next_hops[number as usize % NUMBERS].iter().take(count.into());
         let scores = next_hops.map(|next| {
             let next = NeighborId(next.load(Relaxed));

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use lpm::Guard;
 
 use crate::{
-    Frames, PortId, Reason, Router, Verdicts,
-    kernel::Batch,
+    Frames, PortId, Reason, Router, Story, Verdicts,
+    kernel::{Batch, Mask},
     path::{Pass, Scratch},
     tables::{Slab, hrt::Owned},
 };
@@ -36,8 +36,9 @@ impl Arrival {
 pub struct Shard {
     pub id: usize,
     pub hrt: Owned,
-    pub drt: Slab,
-    pub bindings: Slab,
+    /// These two are by family.
+    pub drt: [Slab; 2],
+    pub bindings: [Slab; 2],
 }
 
 impl Shard {
@@ -45,8 +46,8 @@ impl Shard {
         Self {
             id,
             hrt: router.hrt.owned(id),
-            drt: router.drt.slab(id),
-            bindings: router.bindings.slab(id),
+            drt: router.planes.each_ref().map(|plane| plane.drt.slab(id)),
+            bindings: router.planes.each_ref().map(|plane| plane.bindings.slab(id)),
         }
     }
 }
@@ -69,7 +70,7 @@ impl Forwarder {
 
     /// Forwards frames that came in on one port, rewriting them in place.
     ///
-    /// Frames that the router makes (errors, further fragments and ARP requests) are given to `emit`.
+    /// Frames that the router makes (errors, further fragments and requests for MACs) are given to `emit`.
     ///
     /// # Panics
     /// If the router has no such port.
@@ -80,10 +81,37 @@ impl Forwarder {
         guard: &Guard,
         emit: &mut dyn FnMut(PortId, &[u8]),
     ) -> &Verdicts {
-        let router = &*self.router;
         self.verdicts.reset(frames.all());
-        router.kernels.run(Pass {
+        // Most batches are of one family, and take one pass. The first leaves what is for the second.
+        let starts_with_ipv6 = !frames.ipv6(frames.all() & Mask::of(0)).is_empty();
+        self.scratch.lanes = frames.all();
+        for is_ipv6 in [starts_with_ipv6, !starts_with_ipv6] {
+            match is_ipv6 {
+                _ if self.scratch.lanes.is_empty() => {}
+                false => self.pass::<false>(arrival, frames, guard, emit),
+                true => self.pass::<true>(arrival, frames, guard, emit),
+            }
+        }
+        &self.verdicts
+    }
+
+    /// What became of the first frame of the last run, if it had no other.
+    pub fn story(&self) -> Story {
+        Story::new(&self.router, &self.batch, &self.verdicts, self.scratch.family)
+    }
+
+    #[inline(always)]
+    fn pass<const V6: bool>(
+        &mut self,
+        arrival: Arrival,
+        frames: &mut Frames,
+        guard: &Guard,
+        emit: &mut dyn FnMut(PortId, &[u8]),
+    ) {
+        let router = &*self.router;
+        router.kernels.run(Pass::<V6> {
             router,
+            plane: &router.planes[usize::from(V6)],
             neighbors: router.neighbors.get(guard),
             port: &router.ports[arrival.port.index()],
             tally: &router.tallies[self.shard.id],
@@ -97,7 +125,6 @@ impl Forwarder {
             scratch: &mut self.scratch,
             emit,
         });
-        &self.verdicts
     }
 
     /// Frees a few of this shard's entries that have rested. True if there is more to do at once.
@@ -110,19 +137,22 @@ impl Forwarder {
         let (router, shard, clock) = (&self.router, &mut self.shard, self.router.clock(now));
         if self.next_sweep.is_some() {
             shard.hrt.begin_sweep();
-            shard.drt.begin_sweep();
-            shard.bindings.begin_sweep();
+            shard.drt.iter_mut().chain(&mut shard.bindings).for_each(Slab::begin_sweep);
         }
-        let done = router.drt.sweep(&mut shard.drt, clock, SWEEP_BUDGET)
-            & router.hrt.sweep(&mut shard.hrt, clock, SWEEP_BUDGET)
-            & router.bindings.sweep(&mut shard.bindings, clock, SWEEP_BUDGET);
+        let mut done = router.hrt.sweep(&mut shard.hrt, clock, SWEEP_BUDGET);
+        for ((plane, drt), bindings) in
+            router.planes.iter().zip(&mut shard.drt).zip(&mut shard.bindings)
+        {
+            done &= plane.drt.sweep(drt, clock, SWEEP_BUDGET)
+                & plane.bindings.sweep(bindings, clock, SWEEP_BUDGET);
+        }
         self.next_sweep = done.then(|| now.saturating_add(router.idle_time.div_ceil(16)));
         !done
     }
 
     /// Changes whenever a host becomes reachable, so that held frames are worth running again.
     pub fn host_arrivals(&self) -> u32 {
-        self.router.bindings.arrivals()
+        self.router.planes.iter().fold(0, |sum, plane| sum.wrapping_add(plane.bindings.arrivals()))
     }
 
     /// This forwarder's part of [`Router::dropped`].

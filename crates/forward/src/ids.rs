@@ -68,6 +68,10 @@ impl Station {
         Self(u64::from_le_bytes([a, b, c, d, e, f, port.0, 0]))
     }
 
+    pub fn from_halves([low, high]: [u32; 2]) -> Self {
+        Self(u64::from(high) << 32 | u64::from(low))
+    }
+
     pub fn halves(self) -> [u32; 2] {
         [self.0 as u32, (self.0 >> 32) as u32]
     }

@@ -4,6 +4,7 @@
 //! thread. [`Forwarder::run`] takes no lock, allocates nothing and does not panic.
 
 mod drops;
+mod family;
 mod fib;
 mod forwarder;
 mod ids;
@@ -11,13 +12,16 @@ mod ids;
 mod kernel;
 mod neighbors;
 mod path;
+mod plane;
 mod ports;
 mod route;
 mod router;
 mod routes;
 mod secret;
 pub mod settings;
+mod story;
 mod tables;
+mod tries;
 mod verdict;
 pub mod view;
 
@@ -30,4 +34,5 @@ pub use route::{Reserved, Route, RouteError, Source, Target};
 pub use router::Router;
 pub use routes::Routes;
 pub use settings::Settings;
+pub use story::Story;
 pub use verdict::{Verdict, Verdicts};

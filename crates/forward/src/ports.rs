@@ -1,7 +1,7 @@
 //! What the packet path knows of a port.
 
 use std::{
-    net::Ipv4Addr,
+    net::IpAddr,
     ops::Deref,
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
@@ -11,13 +11,14 @@ use wire::Mac;
 
 use crate::{
     PortId, Reason,
-    ids::{Interval, Station},
+    family::{self, Family, Subnet},
+    ids::Station,
     kernel::Row,
     settings::{self, Faces},
     tables::{Clock, Refusal},
 };
 
-/// ICMP errors, and ARP requests, that a port may send in a second.
+/// ICMP errors, and requests for MACs, that a port may send in a second.
 const MADE_PER_SECOND: u32 = 1000;
 
 /// Hellos that a port may take in a second.
@@ -58,11 +59,12 @@ impl Link {
 pub struct Port {
     pub id: PortId,
     settings: settings::Port,
-    pub subnets: Vec<Interval>,
+    /// By family.
+    pub subnets: [Vec<Subnet>; 2],
     pub to_kernel: Rate,
     pub hellos: Rate,
     pub errors: Rate,
-    pub arp_requests: Rate,
+    pub requests: Rate,
 }
 
 impl Port {
@@ -70,31 +72,38 @@ impl Port {
         Self {
             id,
             settings: settings.clone(),
-
-            subnets: match settings.faces {
-                Faces::Linux => vec![Interval { start: 0, mask: u32::MAX }],
-                _ => settings.addresses.iter().map(|&net| net.into()).collect(),
-            },
+            subnets: Family::BOTH.map(|family| settings.subnets(family, id)),
             to_kernel: Rate::new(settings.kernel_rate),
             hellos: Rate::new(HELLOS_PER_SECOND),
             errors: Rate::new(MADE_PER_SECOND),
-            arp_requests: Rate::new(MADE_PER_SECOND),
+            requests: Rate::new(MADE_PER_SECOND),
         }
     }
 
-    /// The router's address in the subnet of `host`, or else its first.
-    pub fn address_for(&self, host: Ipv4Addr) -> Ipv4Addr {
-        let own = self.addresses.iter().find(|own| own.contains(&host)).or(self.addresses.first());
-        own.map_or(settings::NO_ADDRESS, |own| own.addr())
+    /// The router's address in the subnet of `host`, or else its first of that family.
+    pub fn address_for(&self, host: IpAddr) -> IpAddr {
+        let (family, mut all) = (Family::of(host), self.addresses.iter());
+        if family::is_link_local(wire::ip::bits(host)) {
+            return self.mac.link_local().into();
+        }
+        let own = all.clone().find(|own| own.contains(&host));
+        let own = own.or_else(|| all.find(|own| Family::of(own.addr()) == family));
+        own.map_or(settings::NO_ADDRESSES[family as usize], |own| own.addr())
     }
 
-    pub fn is_on_link(&self, address: u32) -> bool {
-        self.subnets.iter().any(|subnet| subnet.contains(address))
+    pub fn is_on_link(&self, family: Family, address: u128) -> bool {
+        self.subnets[family as usize].iter().any(|subnet| subnet.contains(address))
     }
 
-    pub fn may_learn(&self, address: u32, station: Station) -> bool {
-        let is_outside = self.faces == Faces::Gateway && !self.is_on_link(address);
-        (is_outside || self.learn && self.admits(address.into()))
+    /// Whether a station on the link may come to be bound to `address`.
+    pub fn learns(&self, family: Family, address: u128) -> bool {
+        let is_upstream = family::is_link_local(address) && self.is_on_link(family, address);
+        self.learn && (is_upstream || self.admits(family.address(address)))
+    }
+
+    pub fn may_learn(&self, family: Family, address: u128, station: Station) -> bool {
+        let is_outside = self.faces == Faces::Gateway && !self.is_on_link(family, address);
+        (is_outside || self.learns(family, address))
             && station.mac().is_unicast()
             && station.mac() != self.mac
     }

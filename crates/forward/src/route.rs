@@ -1,21 +1,27 @@
 //! What a route is, and where none may lead.
 
-use std::{net::Ipv4Addr, sync::Arc};
+use std::{
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    sync::Arc,
+};
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use wire::Distance;
 
 use crate::{
     NeighborId, PortId, Settings,
     fib::kind,
-    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
+    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES, ends_of},
 };
 
-const MARTIANS: [Ipv4Net; 4] = [
-    Ipv4Net::new_assert(Ipv4Addr::UNSPECIFIED, 8),
-    Ipv4Net::new_assert(Ipv4Addr::new(127, 0, 0, 0), 8),
-    Ipv4Net::new_assert(Ipv4Addr::new(169, 254, 0, 0), 16),
-    Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 3),
+const MARTIANS: [IpNet; 7] = [
+    IpNet::V4(Ipv4Net::new_assert(Ipv4Addr::UNSPECIFIED, 8)),
+    IpNet::V4(Ipv4Net::new_assert(Ipv4Addr::new(127, 0, 0, 0), 8)),
+    IpNet::V4(Ipv4Net::new_assert(Ipv4Addr::new(169, 254, 0, 0), 16)),
+    IpNet::V4(Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 3)),
+    IpNet::V6(Ipv6Net::new_assert(Ipv6Addr::UNSPECIFIED, 32)),
+    IpNet::V6(Ipv6Net::new_assert(Ipv6Addr::from_bits(0xfe80 << 112), 9)),
+    IpNet::V6(Ipv6Net::new_assert(Ipv6Addr::from_bits(0xff00 << 112), 8)),
 ];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -34,7 +40,7 @@ pub enum Target {
     /// A subnet of servers. Only the settings give these.
     Attached(PortId),
     /// An ordinary IP router, on a gateway port.
-    Gateway(PortId, Ipv4Addr),
+    Gateway(PortId, IpAddr),
     Blackhole,
 }
 
@@ -70,11 +76,13 @@ impl Route {
 #[non_exhaustive]
 pub enum RouteError {
     #[error("{0} lies within {1}, which is {2}")]
-    Reserved(Ipv4Net, Ipv4Net, &'static str),
+    Reserved(IpNet, IpNet, &'static str),
     #[error("{0} has bits set past its length; the prefix is {trunc}", trunc = .0.trunc())]
-    HostBits(Ipv4Net),
-    #[error("{0} needs 1 to {MAX_NEXT_HOPS} next hops that are neighbours, or one gateway")]
-    NextHops(Ipv4Net),
+    HostBits(IpNet),
+    #[error(
+        "{0} needs 1 to {MAX_NEXT_HOPS} next hops that are neighbours, or one gateway of its family"
+    )]
+    NextHops(IpNet),
     #[error("there is room for only {MAX_ROUTES} routes")]
     TooMany,
     #[error(
@@ -84,23 +92,20 @@ pub enum RouteError {
 }
 
 /// The prefixes that the settings give a meaning: each with its kind, and its port if it is attached.
-pub struct Reserved(pub(crate) Vec<(Ipv4Net, u32, u8)>);
+pub struct Reserved(pub(crate) Vec<(IpNet, u32, u8)>);
 
 impl Reserved {
     pub fn new(settings: &Settings) -> Self {
         let mut prefixes = Vec::from(MARTIANS.map(|martian| (martian, kind::MARTIAN, 0)));
-        prefixes.push((settings.scope, kind::SCOPE, 0));
+        prefixes.extend(
+            [settings.scope.into(), settings.scope6.into()].map(|scope| (scope, kind::SCOPE, 0)),
+        );
         for (id, port) in (0..).zip(&settings.ports) {
             for address in &port.addresses {
-                if port.faces != Faces::Routers && !settings.scope.contains(address) {
+                if port.faces != Faces::Routers && !settings.is_in_scope(address.addr()) {
                     let outside = if port.faces == Faces::Gateway { kind::GATEWAY } else { 0 };
                     prefixes.push((address.trunc(), kind::ATTACHED | outside, id));
-                    if address.prefix_len() < 31 {
-                        prefixes.extend(
-                            [address.network(), address.broadcast()]
-                                .map(|end| (end.into(), kind::MARTIAN, 0)),
-                        );
-                    }
+                    prefixes.extend(ends_of(*address).map(|end| (end.into(), kind::MARTIAN, 0)));
                 }
             }
         }
@@ -112,12 +117,12 @@ impl Reserved {
     }
 
     /// Whether `subnet` has addresses that are never routed.
-    pub fn is_martian(subnet: Ipv4Net) -> bool {
+    pub fn is_martian(subnet: IpNet) -> bool {
         MARTIANS.iter().any(|martian| martian.contains(&subnet) || subnet.contains(martian))
     }
 
     /// Whether a route may lead to `prefix`.
-    pub fn check(&self, prefix: Ipv4Net) -> Result<(), RouteError> {
+    pub fn check(&self, prefix: IpNet) -> Result<(), RouteError> {
         if prefix != prefix.trunc() {
             return Err(RouteError::HostBits(prefix));
         }
@@ -136,8 +141,16 @@ impl Reserved {
     }
 }
 
-/// As `Ipv4Net::contains`, but several times faster: it runs for each route of a full table.
-fn covers(outer: Ipv4Net, inner: Ipv4Net) -> bool {
-    let agreeing = (outer.addr().to_bits() ^ inner.addr().to_bits()).leading_zeros();
+/// As `IpNet::contains`, but several times faster: it runs for each route of a full table.
+fn covers(outer: IpNet, inner: IpNet) -> bool {
+    let agreeing = match (outer.addr(), inner.addr()) {
+        (IpAddr::V4(outer), IpAddr::V4(inner)) => {
+            (outer.to_bits() ^ inner.to_bits()).leading_zeros()
+        }
+        (IpAddr::V6(outer), IpAddr::V6(inner)) => {
+            (outer.to_bits() ^ inner.to_bits()).leading_zeros()
+        }
+        _ => return false,
+    };
     agreeing.min(inner.prefix_len().into()) >= outer.prefix_len().into()
 }

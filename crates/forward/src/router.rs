@@ -1,33 +1,29 @@
 //! The tables that all of a router's threads share.
 
-use std::{net::Ipv4Addr, sync::Arc};
+use std::{net::IpAddr, sync::Arc};
 
 use lpm::support::{Limbo, Published};
-use wire::Mac;
+use wire::{Mac, ip, label};
 
 use crate::{
     Forwarder, Kernels, NeighborId, PortId, Reason, Routes, Settings,
     drops::Tally,
+    family::Family,
     fib::Fib,
     forwarder::Shard,
     ids::{Interval, Station},
     kernel::Row,
     neighbors::Neighbors,
+    plane::Plane,
     ports::{Link, Port},
     secret::{Purpose, Secret},
-    settings::{
-        INTERVAL_LENGTHS, MAX_DRT, MAX_NEIGHBORS, MAX_PORTS, MAX_SHARDS, MTUS, NO_ADDRESS, Neighbor,
-    },
-    tables::{Clock, bindings::Bindings, drt::Drt, hrt::Hrt},
+    settings::{INTERVAL_LENGTHS, MAX_DRT, MAX_NEIGHBORS, MAX_PORTS, MAX_SHARDS, MTUS, Neighbor},
+    tables::{Clock, hrt::Hrt},
+    tries::Tries,
 };
 
 pub struct Router {
     pub(crate) interval: Interval,
-    pub(crate) scope: Interval,
-    pub(crate) address: Ipv4Addr,
-    pub(crate) addresses_in_scope: Vec<u32>,
-    pub(crate) loopbacks: Option<Interval>,
-    pub(crate) mtu: u16,
     pub(crate) idle_time: u32,
     pub(crate) kernels: Kernels,
     pub(crate) ports: Vec<Port>,
@@ -37,8 +33,8 @@ pub struct Router {
     pub(crate) neighbors: Published<Neighbors>,
     pub(crate) fib: Arc<Fib>,
     pub(crate) hrt: Hrt,
-    pub(crate) drt: Drt,
-    pub(crate) bindings: Bindings,
+    /// By family.
+    pub(crate) planes: [Plane; 2],
     /// One for each shard, and one for all other threads.
     pub(crate) tallies: Vec<Tally>,
     secret: Secret,
@@ -56,20 +52,12 @@ impl Router {
         assert!(settings.ports.len() <= MAX_PORTS + 1 && settings.neighbors.len() <= MAX_NEIGHBORS);
         assert!((1..=MAX_SHARDS).contains(&settings.shards) && settings.limits.drt <= MAX_DRT);
         assert!(settings.scope.prefix_len() >= *INTERVAL_LENGTHS.start());
+        assert_eq!(settings.scope6.prefix_len(), label::SCOPE6_LEN);
         let secret = Secret::new(&settings.secret);
-        let table = lpm::Ipv4Table::new();
-        let fib = Arc::new(Fib::new(table.reader(), secret.mixer(Purpose::NextHop)));
+        let table = Tries::default();
+        let fib = Arc::new(Fib::new(table.readers(), secret.mixer(Purpose::NextHop)));
         let router = Arc::new(Self {
             interval: settings.interval.into(),
-            scope: settings.scope.into(),
-            address: settings.address.unwrap_or(NO_ADDRESS),
-            addresses_in_scope: settings
-                .own_addresses()
-                .filter(|own| settings.scope.contains(own))
-                .map(u32::from)
-                .collect(),
-            loopbacks: settings.loopbacks.map(Interval::from),
-            mtu: settings.mtu,
             idle_time: settings.idle_time,
             kernels: settings.kernels,
             ports: (0..)
@@ -85,30 +73,28 @@ impl Router {
             secret,
             fib: Arc::clone(&fib),
             hrt: Hrt::new(settings, secret),
-            drt: Drt::new(settings, secret),
-            bindings: Bindings::new(settings, secret),
+            planes: Family::BOTH.map(|family| Plane::new(family, settings, secret)),
             tallies: (0..=settings.shards).map(|_| Tally::new()).collect(),
         });
         let mut shards: Vec<_> = (0..settings.shards).map(|id| Shard::new(&router, id)).collect();
+        let mut configure = |address: IpAddr, station| {
+            let (plane, address) = (router.plane(address), ip::bits(address));
+            let slab = &mut shards[plane.bindings.owner(address)].bindings[plane.family as usize];
+            plane.bindings.configure(slab, address, station)
+        };
         for &(address, mac) in &settings.hosts {
             let port = router
                 .ports
                 .iter()
                 .find(|port| port.admits(address))
                 .expect("a host lies in a subnet");
-            let slab = &mut shards[router.bindings.owner(address.into())].bindings;
-            let bound = router.bindings.configure(slab, address.into(), Station::new(port.id, mac));
-            bound.expect("the interval has an origin ID for each host");
+            configure(address, Station::new(port.id, mac))
+                .expect("the interval has an origin ID for each host");
         }
         if let Some(port) = router.linux_port {
-            for address in settings.own_addresses().map(u32::from) {
+            for address in settings.own_addresses() {
                 // In an interval too small for all of them, the rest reach no farther than their links.
-                let slab = &mut shards[router.bindings.owner(address)].bindings;
-                router.bindings.configure(
-                    slab,
-                    address,
-                    Station::new(port, router.ports[port.index()].mac),
-                );
+                configure(address, Station::new(port, router.ports[port.index()].mac));
             }
         }
         router.set_neighbors(&settings.neighbors.iter().cloned().map(Some).collect::<Vec<_>>());
@@ -139,13 +125,18 @@ impl Router {
     }
 
     /// Ends the learnt binding of an address on `port`, unless it is that of `mac`, to which it now belongs.
-    pub fn reassign(&self, port: PortId, address: Ipv4Addr, mac: Mac) {
-        self.bindings.reassign(address.into(), Station::new(port, mac));
+    pub fn reassign(&self, port: PortId, address: IpAddr, mac: Mac) {
+        self.plane(address).bindings.reassign(ip::bits(address), Station::new(port, mac));
     }
 
     /// Counts a frame that a thread without a [`Forwarder`] dropped.
     pub fn count_drop(&self, reason: Reason) {
         self.tallies[self.tallies.len() - 1].add_shared(reason);
+    }
+
+    /// That of the family of `address`.
+    pub(crate) fn plane(&self, address: IpAddr) -> &Plane {
+        &self.planes[Family::of(address) as usize]
     }
 
     pub(crate) fn clock(&self, now: u32) -> Clock {

@@ -1,20 +1,21 @@
 //! The FIB's one writer.
 
-use std::{net::Ipv4Addr, sync::Arc};
+use std::{net::IpAddr, sync::Arc};
 
 use foldhash::HashMap;
-use ipnet::Ipv4Net;
-use lpm::{Ipv4Table, support::Limbo};
+use ipnet::IpNet;
+use lpm::support::Limbo;
 use wire::Distance;
 
 use crate::{
     PortId, Reserved, Route, RouteError, Settings, Source, Target,
     fib::{self, Fib, NUMBERS, kind},
     settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEIGHBORS, MAX_NEXT_HOPS, MAX_ROUTES},
+    tries::Tries,
 };
 
 pub struct Routes {
-    table: Ipv4Table,
+    table: Tries,
     fib: Arc<Fib>,
     /// What each number stands for, and how many prefixes have it.
     meanings: Vec<(Option<Route>, usize)>,
@@ -29,7 +30,7 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub(crate) fn new(settings: &Settings, mut table: Ipv4Table, fib: Arc<Fib>) -> Self {
+    pub(crate) fn new(settings: &Settings, mut table: Tries, fib: Arc<Fib>) -> Self {
         let reserved = Reserved::new(settings);
         let (mut meanings, mut built_in) = (vec![(None, 0)], HashMap::default());
         let numbered = reserved.0.iter().map(|&(prefix, kind, port)| {
@@ -45,7 +46,7 @@ impl Routes {
             });
             (prefix, Some(number))
         });
-        table.apply(numbered).expect("an empty trie has room for the subnets");
+        table.apply(&numbered.collect::<Vec<_>>()).expect("an empty trie has room for the subnets");
         Self {
             built_in: table.len(),
             table,
@@ -66,7 +67,7 @@ impl Routes {
     /// Sets or removes routes in order, all or none, while traffic runs.
     pub fn apply<'a>(
         &mut self,
-        changes: impl IntoIterator<Item = (Ipv4Net, Option<&'a Route>)>,
+        changes: impl IntoIterator<Item = (IpNet, Option<&'a Route>)>,
     ) -> Result<(), RouteError> {
         let mut numbered = Vec::new();
         let outcome = changes.into_iter().try_for_each(|(prefix, route)| {
@@ -75,10 +76,8 @@ impl Routes {
             Ok(())
         });
         let outcome = outcome.and_then(|()| self.check_room(&numbered));
-        match outcome
-            .and_then(|()| self.table.apply(numbered.iter().copied()).or(Err(RouteError::TooMany)))
-        {
-            Ok(replaced) => replaced.into_iter().flatten().for_each(|number| self.release(number)),
+        match outcome.and_then(|()| self.table.apply(&numbered).or(Err(RouteError::TooMany))) {
+            Ok(replaced) => replaced.into_iter().for_each(|number| self.release(number)),
             Err(error) => {
                 numbered
                     .into_iter()
@@ -90,16 +89,20 @@ impl Routes {
         Ok(())
     }
 
-    fn check_room(&self, changes: &[(Ipv4Net, Option<u32>)]) -> Result<(), RouteError> {
-        let room = MAX_ROUTES - (self.table.len() - self.built_in);
+    fn check_room(&self, changes: &[(IpNet, Option<u32>)]) -> Result<(), RouteError> {
+        let room = MAX_ROUTES - self.count();
         let new = changes
             .iter()
             .filter(|(prefix, number)| number.is_some() && self.table.get(*prefix).is_none());
         if changes.len() <= room || new.count() <= room { Ok(()) } else { Err(RouteError::TooMany) }
     }
 
-    fn acquire(&mut self, prefix: Ipv4Net, route: &Route) -> Result<u32, RouteError> {
+    fn acquire(&mut self, prefix: IpNet, route: &Route) -> Result<u32, RouteError> {
         let is_default = prefix.prefix_len() == 0;
+        if matches!(route.target, Target::Gateway(_, via) if via.is_ipv4() != prefix.addr().is_ipv4())
+        {
+            return Err(RouteError::NextHops(prefix));
+        }
         if let Some(&number) = self.numbers[usize::from(is_default)].get(route) {
             self.meanings[number as usize].1 += 1;
             return Ok(number);
@@ -160,18 +163,23 @@ impl Routes {
     }
 
     /// The route of exactly this prefix.
-    pub fn get(&self, prefix: Ipv4Net) -> Option<&Route> {
+    pub fn get(&self, prefix: IpNet) -> Option<&Route> {
         self.route(self.table.get(prefix)?)
     }
 
     /// The route that `address` takes.
-    pub fn lookup(&self, address: Ipv4Addr) -> Option<(Ipv4Net, &Route)> {
+    pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, &Route)> {
         let (prefix, number) = self.table.longest_match(address)?;
         Some((prefix, self.route(number)?))
     }
 
+    /// Attached subnets aside.
+    pub fn count(&self) -> usize {
+        self.table.len() - self.built_in
+    }
+
     /// All routes, by address and then length.
-    pub fn iter(&self) -> impl Iterator<Item = (Ipv4Net, &Route)> {
+    pub fn iter(&self) -> impl Iterator<Item = (IpNet, &Route)> {
         self.table.iter().filter_map(|(prefix, number)| Some((prefix, self.route(number)?)))
     }
 }

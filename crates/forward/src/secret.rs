@@ -28,9 +28,9 @@ impl Secret {
         Self(SipHasher24::new_with_key(key))
     }
 
-    pub fn draw(&self, purpose: Purpose, key: [u64; 2]) -> u64 {
+    pub fn draw<const N: usize>(&self, purpose: Purpose, key: [u64; N]) -> u64 {
         let mut hasher = self.0;
-        [purpose as u64, key[0], key[1]].into_iter().for_each(|word| hasher.write_u64(word));
+        [purpose as u64].into_iter().chain(key).for_each(|word| hasher.write_u64(word));
         hasher.finish()
     }
 
@@ -38,13 +38,13 @@ impl Secret {
     ///
     /// There are enough that each of `shards` gets about 256: a table is full for a key when all of
     /// those are taken, and a refusal stays cheap.
-    pub fn candidates(
+    pub fn candidates<const N: usize>(
         &self,
         purpose: Purpose,
-        key: [u64; 2],
+        key: [u64; N],
         count: usize,
         shards: usize,
-    ) -> impl Iterator<Item = u32> + use<> {
+    ) -> impl Iterator<Item = u32> + use<N> {
         let drawn = self.draw(purpose, key);
         let (first, step) = (drawn as u32, (drawn >> 32) as u32 | 1);
         let cycle = count.next_power_of_two() as u32;
@@ -75,6 +75,15 @@ impl Mixer {
     pub fn hash(self, key: [u64; 2]) -> u64 {
         let product = u128::from(key[0] ^ self.0[0]) * u128::from(key[1] ^ self.0[1]);
         (product as u64 ^ (product >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+
+    /// An address as one word of a key.
+    #[inline(always)]
+    pub fn shorten(self, address: u128) -> u64 {
+        match (address >> 64) as u64 {
+            0 => address as u64,
+            high => self.hash([high, address as u64]),
+        }
     }
 
     /// A number below `count`.

@@ -1,12 +1,11 @@
 //! What is to become of each frame of a batch.
 
-use std::net::Ipv4Addr;
-
 use wire::label;
 
 use crate::{
-    PortId,
+    PortId, Reason,
     kernel::{BATCH, Column, Lanes, Mask},
+    story::Stage,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,8 +16,8 @@ pub enum Verdict {
     Kernel,
     /// Run it, unchanged, on the forwarder of this shard, which alone may make the entry that it needs.
     HandOff(usize),
-    /// This host has been asked for its MAC. Run the frame again later.
-    Hold(Ipv4Addr),
+    /// The host whose address ends in these bits has been asked for its MAC. Run the frame again later.
+    Hold(u32),
     /// It has been counted.
     Drop,
 }
@@ -37,6 +36,11 @@ pub struct Verdicts {
     pub(crate) details: Column,
     /// The port of all that are sent, if there is just one.
     pub(crate) only_port: Option<PortId>,
+    /// The first `refusal_count` of these say why frames were dropped.
+    refusals: [(Mask, Reason); BATCH],
+    refusal_count: usize,
+    /// The lanes that have passed each [`Stage`].
+    pub(crate) trail: [Mask; Stage::COUNT],
 }
 
 impl Verdicts {
@@ -53,6 +57,9 @@ impl Verdicts {
             shrunk: none,
             details: Column::default(),
             only_port: None,
+            refusals: [(none, Reason::Malformed); _],
+            refusal_count: 0,
+            trail: [none; _],
         }
     }
 
@@ -61,6 +68,20 @@ impl Verdicts {
         self.all = all;
         [self.send, self.kernel, self.hand_off, self.hold] = [Mask::NONE; 4];
         [self.resized, self.grown, self.shrunk] = [Mask::NONE; 3];
+        (self.refusal_count, self.trail) = (0, [Mask::NONE; _]);
+    }
+
+    /// No lane is refused twice.
+    #[inline(always)]
+    pub(crate) fn refuse(&mut self, lanes: Mask, reason: Reason) {
+        self.refusals[self.refusal_count % BATCH] = (lanes, reason);
+        self.refusal_count += 1;
+    }
+
+    /// Why a frame was dropped, if it was.
+    pub fn reason(&self, lane: usize) -> Option<Reason> {
+        let mut refusals = self.refusals.iter().take(self.refusal_count);
+        refusals.find(|(lanes, _)| lanes.has(lane)).map(|&(_, reason)| reason)
     }
 
     #[inline(always)]
@@ -69,7 +90,7 @@ impl Verdicts {
             lane if self.send.has(lane) => Verdict::Send(self.port(lane)),
             lane if self.kernel.has(lane) => Verdict::Kernel,
             lane if self.hand_off.has(lane) => Verdict::HandOff(self.details[lane] as usize),
-            lane if self.hold.has(lane) => Verdict::Hold(self.details[lane].into()),
+            lane if self.hold.has(lane) => Verdict::Hold(self.details[lane]),
             _ => Verdict::Drop,
         }
     }

@@ -1,10 +1,19 @@
 //! What an operator may see of a running [`Router`]. `now` is the time that its forwarders are given.
 
-use std::{net::Ipv4Addr, sync::atomic::Ordering::Relaxed};
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::atomic::Ordering::Relaxed,
+};
 
 use wire::Mac;
 
-use crate::{NeighborId, PortId, Reason, Router, ids::Hip};
+use crate::{
+    NeighborId, PortId, Reason, Router,
+    family::unscoped,
+    ids::Hip,
+    plane::Plane,
+    tables::{Clock, bindings::Binding},
+};
 
 /// The numbers are seconds since the last use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,8 +37,8 @@ pub struct HrtEntry {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct DrtEntry {
-    pub alias: Ipv4Addr,
-    pub destination: Ipv4Addr,
+    pub alias: IpAddr,
+    pub destination: IpAddr,
     pub hip: Ipv4Addr,
     pub origin_id: Ipv4Addr,
     pub life: Life,
@@ -39,17 +48,28 @@ pub struct DrtEntry {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Host {
-    pub address: Ipv4Addr,
+    pub address: IpAddr,
     pub mac: Mac,
     pub port: PortId,
     pub life: Life,
+}
+
+impl Host {
+    pub(crate) fn new(plane: &Plane, binding: Binding, clock: Clock) -> Self {
+        Self {
+            address: plane.family.address(unscoped(binding.address)),
+            mac: binding.station.mac(),
+            port: binding.station.port(),
+            life: clock.describe(binding.stamp),
+        }
+    }
 }
 
 /// A datagram that TFR refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TfrDrop {
-    pub destination: Ipv4Addr,
+    pub destination: IpAddr,
     pub neighbor: NeighborId,
     /// The metric of the distance that it carried.
     pub carried: u16,
@@ -75,29 +95,40 @@ impl Router {
     }
 
     pub fn drt(&self, now: u32) -> impl Iterator<Item = DrtEntry> {
-        self.drt.iter().map(move |((talk, alias), stamp)| DrtEntry {
-            alias: alias.into(),
-            destination: talk.destination.into(),
-            hip: self.interval.address(talk.hip.0),
-            origin_id: self.interval.address(talk.origin.0),
-            life: self.clock(now).describe(stamp),
+        self.planes.iter().flat_map(move |plane| {
+            plane.drt.iter().map(move |((talk, alias), stamp)| DrtEntry {
+                alias: plane.family.address(plane.alias(alias)),
+                destination: plane.family.address(talk.destination),
+                hip: self.interval.address(talk.hip.0),
+                origin_id: self.interval.address(talk.origin.0),
+                life: self.clock(now).describe(stamp),
+            })
         })
     }
 
     pub fn hosts(&self, now: u32) -> impl Iterator<Item = Host> {
-        self.bindings.iter().filter(|binding| Some(binding.station.port()) != self.linux_port).map(
-            move |binding| Host {
-                address: binding.address.into(),
-                mac: binding.station.mac(),
-                port: binding.station.port(),
-                life: self.clock(now).describe(binding.stamp),
-            },
-        )
+        let all = self.planes.iter().flat_map(move |plane| {
+            plane.bindings.iter().map(move |binding| Host::new(plane, binding, self.clock(now)))
+        });
+        all.filter(|host| Some(host.port) != self.linux_port)
     }
 
-    /// The memory that the HRT, DRT and bindings take when they are full.
+    /// Each table's name, how many entries it has, and how many it may have.
+    pub fn usage(&self) -> Vec<(&'static str, u64, u64)> {
+        let [ipv4, ipv6] = &self.planes;
+        let tables = [
+            ("hrt", self.hrt.usage()),
+            ("drt", ipv4.drt.usage()),
+            ("drt6", ipv6.drt.usage()),
+            ("hosts", ipv4.bindings.usage()),
+            ("hosts6", ipv6.bindings.usage()),
+        ];
+        tables.map(|(name, [used, capacity])| (name, used, capacity)).into()
+    }
+
+    /// The memory that the HRT, and the DRT and bindings of IPv4, take when they are full.
     pub fn table_bytes(&self) -> usize {
-        self.hrt.bytes() + self.drt.bytes() + self.bindings.bytes()
+        self.hrt.bytes() + self.planes[0].drt.bytes() + self.planes[0].bindings.bytes()
     }
 
     pub fn dropped(&self, reason: Reason) -> u64 {
@@ -106,12 +137,7 @@ impl Router {
 
     /// A datagram that TFR refused since the last call, if any was.
     pub fn take_tfr_drop(&self) -> Option<TfrDrop> {
-        let latest = self.tallies.iter().map(|tally| tally.last_tfr.swap(0, Relaxed)).max();
-        latest.filter(|&word| word != 0).map(|word| TfrDrop {
-            destination: ((word >> 32) as u32).into(),
-            carried: (word >> 16) as u16,
-            neighbor: NeighborId(word as u8),
-        })
+        self.tallies.iter().filter_map(|tally| tally.last_tfr.take()).reduce(|_, later| later)
     }
 
     /// Whether a frame past the port's MTU has ever come in.

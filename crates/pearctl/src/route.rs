@@ -1,9 +1,9 @@
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use anyhow::Result;
 use api::control::Request;
 use clap::{Subcommand, ValueEnum};
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use wire::Distance;
 
 use crate::Options;
@@ -14,9 +14,9 @@ pub enum Route {
     /// Add or replace a route
     #[command(override_usage = "pearctl route add PREFIX via NEIGHBOR[,NEIGHBOR…] distance N")]
     Add {
-        /// A prefix, an address or "default"
+        /// A prefix, an address, or "default" for 0.0.0.0/0
         #[arg(value_parser = prefix)]
-        prefix: Ipv4Net,
+        prefix: IpNet,
         #[arg(value_name = "via", hide = true)]
         via: Via,
         /// Names or addresses of equal-cost neighbours, with commas between; or a gateway's address
@@ -32,7 +32,7 @@ pub enum Route {
     #[command(alias = "delete")]
     Del {
         #[arg(value_parser = prefix)]
-        prefix: Ipv4Net,
+        prefix: IpNet,
     },
 }
 
@@ -47,10 +47,10 @@ pub enum DistanceWord {
 }
 
 /// As iproute2 reads one.
-fn prefix(text: &str) -> Result<Ipv4Net, &'static str> {
-    let net = if text == "default" { Ok(Ipv4Net::default()) } else { text.parse() };
-    net.or_else(|_| text.parse::<Ipv4Addr>().map(Ipv4Net::from))
-        .or(Err("expected an IPv4 prefix such as 192.0.2.0/24"))
+fn prefix(text: &str) -> Result<IpNet, &'static str> {
+    let net = if text == "default" { Ok(IpNet::V4(Default::default())) } else { text.parse() };
+    net.or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .or(Err("expected a prefix such as 192.0.2.0/24 or 2001:db8::/32"))
 }
 
 impl Route {

@@ -1,4 +1,4 @@
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use anyhow::Result;
 use api::control::Request;
@@ -10,7 +10,7 @@ use crate::{Options, table};
 #[derive(Subcommand)]
 pub enum Show {
     /// All routes, or the one that an address takes
-    Routes { address: Option<Ipv4Addr> },
+    Routes { address: Option<IpAddr> },
     /// Neighbouring routers and their intervals
     #[command(alias = "neighbours")]
     Neighbors,

@@ -49,8 +49,11 @@ fn folder(config: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     let mut pcap = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, 1u32].map(u32::to_le_bytes).concat();
     for source in ["100.64.0.2:9", "192.0.2.1:9"] {
-        let datagram =
-            build::udp(source.parse().unwrap(), "203.0.113.1:9".parse().unwrap(), b"hello");
+        let datagram = build::udp(
+            source.parse::<std::net::SocketAddr>().unwrap(),
+            ([203, 0, 113, 1], 9),
+            b"hello",
+        );
         let frame = build::frame(Mac([2, 0, 0, 0, 0, 2]), Mac([2, 0, 0, 0, 0, 1]), &datagram);
         pcap.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
         pcap.extend(frame);

@@ -14,6 +14,13 @@ pub fn halves(value: u32) -> u32 {
     (value >> 16) + (value & 0xffff)
 }
 
+/// What an address adds to a sum.
+#[inline]
+pub fn of_address(address: std::net::IpAddr) -> u32 {
+    let bits = crate::ip::bits(address);
+    [0, 32, 64, 96].into_iter().map(|shift| halves((bits >> shift) as u32)).sum()
+}
+
 #[inline]
 pub fn fold(sum: u32) -> u16 {
     (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16

@@ -1,6 +1,6 @@
 //! Ethernet II.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, net::Ipv6Addr, str::FromStr};
 
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
@@ -9,6 +9,7 @@ use crate::Be16;
 
 pub const LEN: usize = size_of::<Header>();
 pub const IPV4: u16 = 0x0800;
+pub const IPV6: u16 = 0x86dd;
 pub const ARP: u16 = 0x0806;
 pub const VLAN: u16 = 0x8100;
 /// IEEE 802 keeps it for local experiments.
@@ -39,6 +40,12 @@ impl Mac {
     /// Whether it can name one station: neither a group nor all zeros.
     pub fn is_unicast(self) -> bool {
         self.0[0] & 1 == 0 && self != Self::default()
+    }
+
+    /// The link-local address that has this MAC's modified EUI-64.
+    pub fn link_local(self) -> Ipv6Addr {
+        let [a, b, c, d, e, f] = self.0;
+        [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()
     }
 }
 

@@ -66,15 +66,6 @@ impl Header {
         self.fragment.get() & (MORE_FRAGMENTS | OFFSET) != 0
     }
 
-    /// The sum of the pseudo-header over a transport segment of `len` bytes.
-    #[inline]
-    pub fn pseudo_sum(&self, len: usize) -> u32 {
-        checksum::halves(self.source.get())
-            + checksum::halves(self.destination.get())
-            + u32::from(self.protocol)
-            + len as u32
-    }
-
     /// The part of what follows the fixed header that is payload. It may be cut short, as in a quote.
     #[inline]
     fn payload(&self, available: usize) -> Option<std::ops::Range<usize>> {

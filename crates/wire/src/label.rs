@@ -1,11 +1,16 @@
-//! The IP option that every datagram carries between routers, and the distance that it and the TTL hold.
+//! The label that every datagram carries between routers, and the distance that it and the TTL hold.
+//!
+//! In IPv4 it is an option. In IPv6 it is part of the hop-local address.
 
-use std::{fmt, net::Ipv4Addr};
+use std::{
+    fmt,
+    net::{Ipv4Addr, Ipv6Addr},
+};
 
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
-use crate::{Be32, ipv4, view};
+use crate::{Be32, ip::End, ipv4, view};
 
 pub const LEN: usize = size_of::<Label>();
 /// An RFC 4727 experiment, copied to fragments.
@@ -16,6 +21,8 @@ pub const REVERSE: u8 = 0x01;
 pub const BY_GATEWAY: u8 = 0x02;
 /// The first byte of an IPv4 header that has a label.
 pub const VERSION_AND_LEN: u8 = 0x47;
+/// The length of the IPv6 scope's prefix.
+pub const SCOPE6_LEN: u8 = 48;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
@@ -52,8 +59,31 @@ impl Label {
         (ours && header.version_and_len == VERSION_AND_LEN).then_some(label)
     }
 
+    /// The hop-local IPv6 address that holds this label and `hip`. `scope` starts the domain's /48.
+    pub fn address(self, scope: Ipv6Addr, hip: Ipv4Addr) -> Ipv6Addr {
+        let mut octets = scope.octets();
+        octets[6..8].copy_from_slice(&[self.flags, self.as_hops]);
+        octets[8..12].copy_from_slice(&hip.octets());
+        octets[12..].copy_from_slice(&self.origin_id.get().to_be_bytes());
+        octets.into()
+    }
+
+    /// The label and HIP in `address`, if it is a hop-local one of any version.
+    pub fn of_address(address: Ipv6Addr, scope: Ipv6Addr) -> Option<(Self, Ipv4Addr)> {
+        let ([prefix @ .., flags, as_hops, _, _, _, _, _, _, _, _], bits) =
+            (address.octets(), address.to_bits());
+        let label = Self { flags, ..Self::forward((bits as u32).into(), as_hops) };
+        (prefix == scope.octets()[..6] && flags >= VERSION)
+            .then_some((label, ((bits >> 32) as u32).into()))
+    }
+
     pub fn is_reverse(&self) -> bool {
         self.flags & REVERSE != 0
+    }
+
+    /// Which of its datagram's addresses is hop-local.
+    pub fn anonymous_end(&self) -> End {
+        if self.is_reverse() { End::Destination } else { End::Source }
     }
 }
 

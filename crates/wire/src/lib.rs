@@ -9,8 +9,11 @@ pub mod build;
 pub mod checksum;
 pub mod ethernet;
 pub mod icmp;
+pub mod ip;
 pub mod ipv4;
+pub mod ipv6;
 pub mod label;
+pub mod ndp;
 pub mod transport;
 
 use bytemuck::{Pod, Zeroable};
@@ -28,6 +31,16 @@ pub fn view<H: Pod>(bytes: &[u8]) -> Option<(&H, &[u8])> {
 pub fn view_mut<H: Pod>(bytes: &mut [u8]) -> Option<(&mut H, &mut [u8])> {
     let (header, rest) = bytes.split_at_mut_checked(size_of::<H>())?;
     Some((bytemuck::try_from_bytes_mut(header).ok()?, rest))
+}
+
+/// `parts` end to end in `buffer`, if they fit.
+pub fn join<'a>(buffer: &'a mut [u8], parts: &[&[u8]]) -> Option<&'a mut [u8]> {
+    let mut len = 0;
+    for part in parts {
+        buffer.get_mut(len..len + part.len())?.copy_from_slice(part);
+        len += part.len();
+    }
+    buffer.get_mut(..len)
 }
 
 macro_rules! big_endian {

@@ -1,8 +1,11 @@
 //! The configuration as it is written. A value that a later check may refuse keeps its place in the file.
 
-use std::{net::Ipv4Addr, path::PathBuf};
+use std::{
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    path::PathBuf,
+};
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde::Deserialize;
 use toml::Spanned;
 use wire::{Distance, Mac};
@@ -16,6 +19,7 @@ type Number = Option<Spanned<i64>>;
 pub struct File {
     pub interval: Spanned<Prefix>,
     pub address: Option<Spanned<Ipv4Addr>>,
+    pub address6: Option<Spanned<Ipv6Addr>>,
     pub control_socket: Option<Spanned<PathBuf>>,
     pub route_file: Option<PathBuf>,
     pub name: Option<Name>,
@@ -43,10 +47,12 @@ pub struct File {
 #[serde(deny_unknown_fields)]
 pub struct Domain {
     pub scope: Option<Spanned<Prefix>>,
+    pub scope6: Option<Spanned<Prefix>>,
     pub mtu: Number,
     pub idle_time: Number,
     pub hello_interval: Number,
     pub loopbacks: Option<Spanned<Prefix>>,
+    pub loopbacks6: Option<Spanned<Prefix>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -118,12 +124,13 @@ pub struct Neighbor {
     pub mac: Spanned<Mac>,
     pub interval: Spanned<Prefix>,
     pub address: Option<Spanned<Ipv4Addr>>,
+    pub address6: Option<Spanned<Ipv6Addr>>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Host {
-    pub address: Spanned<Ipv4Addr>,
+    pub address: Spanned<IpAddr>,
     pub mac: Spanned<Mac>,
 }
 
@@ -144,17 +151,19 @@ pub enum Via {
 
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
-pub struct Prefix(pub Ipv4Net);
+pub struct Prefix(pub IpNet);
 
 impl Prefix {
-    pub fn parse(text: &str) -> Result<Ipv4Net, String> {
+    pub fn parse(text: &str) -> Result<IpNet, String> {
         // A leading zero means octal to some programs, and the standard library refuses it.
         let parts = text
             .split_once('/')
             .and_then(|(address, len)| Some((address.parse().ok()?, len.parse().ok()?)));
-        let net = parts.and_then(|(address, len)| Ipv4Net::new(address, len).ok());
+        let net = parts.and_then(|(address, len)| IpNet::new(address, len).ok());
         net.ok_or_else(|| {
-            format!("{text:?} is not an IPv4 address with a length, such as 192.0.2.0/24")
+            format!(
+                "{text:?} is not an address with a length, such as 192.0.2.0/24 or 2001:db8::/32"
+            )
         })
     }
 }

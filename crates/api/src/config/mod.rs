@@ -9,7 +9,7 @@ mod taps;
 
 use std::{
     fmt::Display,
-    net::Ipv4Addr,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
     ops::RangeInclusive,
     path::{Path, PathBuf},
     time::Duration,
@@ -19,9 +19,9 @@ use forward::{
     Kernels, Reserved, Route, Settings,
     settings::{INTERVAL_LENGTHS, Limits, MAX_DRT, MAX_SHARDS, MTUS},
 };
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use toml::Spanned;
-use wire::Mac;
+use wire::{Mac, label::SCOPE6_LEN};
 
 pub use self::{
     file::{LONGEST_NAME, is_name},
@@ -53,7 +53,7 @@ pub struct Config {
     pub ports: Vec<Port>,
     pub neighbors: Vec<Neighbor>,
     /// In order, no prefix twice.
-    pub routes: Vec<(Ipv4Net, Route)>,
+    pub routes: Vec<(IpNet, Route)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -85,6 +85,7 @@ pub struct Port {
 pub struct Neighbor {
     pub name: String,
     pub address: Option<Ipv4Addr>,
+    pub address6: Option<Ipv6Addr>,
 }
 
 /// A file's text, for saying where a value is.
@@ -123,7 +124,7 @@ impl Source<'_> {
     }
 
     /// A prefix with no bits set past its length.
-    fn block(&self, key: &str, value: &Spanned<file::Prefix>) -> Result<Ipv4Net, Problem> {
+    fn any_block(&self, key: &str, value: &Spanned<file::Prefix>) -> Result<IpNet, Problem> {
         let net = value.get_ref().0;
         if net != net.trunc() {
             return Err(self
@@ -131,6 +132,20 @@ impl Source<'_> {
                 .help(format!("write {}", net.trunc())));
         }
         Ok(net)
+    }
+
+    fn block(&self, key: &str, value: &Spanned<file::Prefix>) -> Result<Ipv4Net, Problem> {
+        match self.any_block(key, value)? {
+            IpNet::V4(net) => Ok(net),
+            net => Err(self.at(value, format!("{key} {net} is not an IPv4 prefix"))),
+        }
+    }
+
+    fn block6(&self, key: &str, value: &Spanned<file::Prefix>) -> Result<Ipv6Net, Problem> {
+        match self.any_block(key, value)? {
+            IpNet::V6(net) => Ok(net),
+            net => Err(self.at(value, format!("{key} {net} is not an IPv6 prefix"))),
+        }
     }
 
     fn at_most<T>(&self, items: &[Spanned<T>], limit: usize, what: &str) -> Result<(), Problem> {
@@ -215,11 +230,22 @@ fn domain(source: &Source, file: &file::File) -> Result<Settings, Problem> {
                 format!("scope {} is larger than a /{}", settings.scope, INTERVAL_LENGTHS.start()),
             ));
         }
-        if Reserved::is_martian(settings.scope) {
-            return Err(source.at(
-                scope,
-                format!("scope {} holds addresses that hosts cannot use", settings.scope),
-            ));
+    }
+    if let Some(scope) = &file.domain.scope6 {
+        settings.scope6 = source.block6("scope6", scope)?;
+        if settings.scope6.prefix_len() != SCOPE6_LEN {
+            let help = "the other 80 bits of an address hold the label and the HIP";
+            return Err(source
+                .at(scope, format!("scope6 {} is not a /{SCOPE6_LEN}", settings.scope6))
+                .help(help));
+        }
+    }
+    for given in [&file.domain.scope, &file.domain.scope6].into_iter().flatten() {
+        let scope = given.get_ref().0;
+        if Reserved::is_martian(scope) {
+            return Err(
+                source.at(given, format!("scope {scope} holds addresses that hosts cannot use"))
+            );
         }
     }
     if !INTERVAL_LENGTHS.contains(&interval.prefix_len()) {
@@ -236,23 +262,38 @@ fn domain(source: &Source, file: &file::File) -> Result<Settings, Problem> {
             .help("choose a block of the scope, or set domain.scope"));
     }
     if let Some(address) = &file.address {
-        let own = *settings.address.insert(*address.get_ref());
-        if settings.scope.contains(&own) || Reserved::is_martian(own.into()) {
-            return Err(source.at(address, format!("address {address} is not a global address")));
-        }
+        settings.address = Some(global(source, address, &settings)?);
     }
-    if let Some(given) = &file.domain.loopbacks {
-        let loopbacks = *settings.loopbacks.insert(source.block("loopbacks", given)?);
-        if ports::overlap(loopbacks, settings.scope) || Reserved::is_martian(loopbacks) {
-            return Err(
-                source.at(given, format!("loopbacks {loopbacks} are not all global addresses"))
-            );
+    if let Some(address) = &file.address6 {
+        settings.address6 = Some(global(source, address, &settings)?);
+    }
+    let file::Domain { loopbacks, loopbacks6, .. } = &file.domain;
+    settings.loopbacks =
+        loopbacks.as_ref().map(|given| source.block("loopbacks", given)).transpose()?;
+    settings.loopbacks6 =
+        loopbacks6.as_ref().map(|given| source.block6("loopbacks6", given)).transpose()?;
+    for given in [loopbacks, loopbacks6].into_iter().flatten() {
+        let block = given.get_ref().0;
+        if ports::overlap(block, settings.scope_of(block.addr())) || Reserved::is_martian(block) {
+            return Err(source.at(given, format!("loopbacks {block} are not all global addresses")));
         }
     }
     settings.mtu = source.number("mtu", &file.domain.mtu, MTUS, settings.mtu)?;
     settings.idle_time =
         source.number("idle_time", &file.domain.idle_time, 1..=86_400, settings.idle_time)?;
     Ok(settings)
+}
+
+fn global<A: Copy + Into<IpAddr>>(
+    source: &Source,
+    given: &Spanned<A>,
+    settings: &Settings,
+) -> Result<A, Problem> {
+    let own: IpAddr = (*given.get_ref()).into();
+    if settings.is_in_scope(own) || Reserved::is_martian(own.into()) {
+        return Err(source.at(given, format!("address {own} is not a global address")));
+    }
+    Ok(*given.get_ref())
 }
 
 fn limits(source: &Source, given: &file::Limits, interval: Ipv4Net) -> Result<Limits, Problem> {

@@ -62,10 +62,16 @@ pub fn neighbors(
         {
             return Err(source.at(address, about("another has the same address".into())));
         }
+        if let Some(address) = &neighbor.address6
+            && neighbors.iter().any(|other| other.address6 == Some(*address.get_ref()))
+        {
+            return Err(source.at(address, about("another has the same address".into())));
+        }
         settings.neighbors.push(settings::Neighbor::new(port, mac, interval));
         neighbors.push(Neighbor {
             name: name.clone(),
             address: neighbor.address.clone().map(Spanned::into_inner),
+            address6: neighbor.address6.clone().map(Spanned::into_inner),
         });
     }
     Ok(neighbors)

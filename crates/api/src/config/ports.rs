@@ -2,11 +2,11 @@
 
 use forward::{
     Reserved, Settings,
-    settings::{self, Faces, MAX_PORTS, MTUS},
+    settings::{self, Faces, MAX_PORTS, MTUS, ends_of},
 };
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use toml::Spanned;
-use wire::{Mac, label};
+use wire::{Mac, ipv6, label};
 
 use super::{Key, Port, Source, file};
 use crate::Problem;
@@ -50,18 +50,9 @@ pub fn read(
             source.number("kernel_rate", &port.kernel_rate, 0..=1_000_000, set.kernel_rate)?;
         // Clients have no business with hellos, but aliases can meet wherever there are servers.
         let own_key = port.key.as_ref().map(|key| Key::given(source, key)).transpose()?;
-        let speaks = set.addresses.iter().any(|own| !settings.scope.contains(own));
+        let speaks = faces == Faces::Routers
+            || set.addresses.iter().any(|own| !settings.is_in_scope(own.addr()));
         let key = own_key.or(common_key.clone()).filter(|_| speaks);
-        if key.is_none()
-            && (common_key.is_some() || port.key.is_some())
-            && faces == Faces::Routers
-            && !file.neighbor.iter().any(|neighbor| neighbor.get_ref().port.get_ref() == name)
-        {
-            let help = "give the router's own address on the link, or a [[neighbor]]";
-            return Err(source
-                .at(&port.name, format!("port {name:?} has no address to put in hellos"))
-                .help(help));
-        }
         settings.ports.push(set);
         let vlan = port
             .vlan
@@ -94,7 +85,7 @@ pub fn unicast(source: &Source, mac: &Spanned<Mac>) -> Result<Mac, Problem> {
 
 type Subnets<'a> = [(&'a Spanned<file::Prefix>, Faces)];
 
-pub fn overlap(one: Ipv4Net, other: Ipv4Net) -> bool {
+pub fn overlap(one: IpNet, other: IpNet) -> bool {
     one.contains(&other) || other.contains(&one)
 }
 
@@ -107,23 +98,37 @@ fn check_address(
 ) -> Result<(), Problem> {
     let own = address.get_ref().0;
     let refuse = |why: String| source.at(address, format!("{own} {why}"));
-    if own.prefix_len() < 31 && [own.network(), own.broadcast()].contains(&own.addr()) {
+    if ends_of(own).any(|end| end == own.addr()) {
         return Err(refuse("is an end of its subnet".into())
             .help("give the router's own address, with the subnet's length"));
     }
     if Reserved::is_martian(own) {
         return Err(refuse("is in a range that is never routed".into()));
     }
-    if overlap(own, settings.scope) && !(faces == Faces::Hosts && settings.interval.contains(&own))
-    {
-        let help = format!(
-            "only clients' subnets lie in the scope, and those within our interval ({})",
-            settings.interval
+    let (scope, mtu) = (settings.scope_of(own.addr()), settings.mtu_of(own.addr()));
+    let (is_for_clients, place) = match own {
+        IpNet::V4(own) => (
+            settings.interval.contains(&own),
+            format!("within our interval ({})", settings.interval),
+        ),
+        // Aliases have 0 there, and hop-local addresses the version.
+        IpNet::V6(own) => (
+            own.prefix_len() >= 64 && (1..0x1000).contains(&own.addr().segments()[3]),
+            "at most a /64, with 1 to fff in the fourth group".into(),
+        ),
+    };
+    if overlap(own, scope) && !(faces == Faces::Hosts && is_for_clients) {
+        let help = format!("only clients' subnets lie in the scope, and those {place}");
+        return Err(refuse(format!("overlaps the local scope ({scope})")).help(help));
+    }
+    if own.addr().is_ipv6() && mtu < ipv6::LEAST_MTU {
+        let help = format!("set domain.mtu to at least {}", ipv6::LEAST_MTU - label::LEN as u16);
+        return Err(
+            refuse(format!("needs an MTU of {}, and IPv6 has {mtu}", ipv6::LEAST_MTU)).help(help)
         );
-        return Err(refuse(format!("overlaps the local scope ({})", settings.scope)).help(help));
     }
     if faces != Faces::Routers
-        && let Some(block) = settings.loopbacks.filter(|&block| overlap(own, block))
+        && let Some(block) = settings.loopbacks_of(own.addr()).filter(|&block| overlap(own, block))
     {
         return Err(refuse(format!(
             "overlaps domain.loopbacks ({block}), which no host may send from"
@@ -142,11 +147,12 @@ fn check_room_for_aliases(
     settings: &Settings,
     subnets: &Subnets,
 ) -> Result<(), Problem> {
-    let size = |net: Ipv4Net| u64::from(net.hostmask().to_bits()) + 1;
+    let size = |net: IpNet| 1u64 << (32 - net.prefix_len());
+    let ipv4 = subnets.iter().filter(|(net, _)| net.get_ref().0.addr().is_ipv4());
     let (clients, others): (Vec<&(_, _)>, _) =
-        subnets.iter().partition(|(net, _)| settings.interval.contains(&net.get_ref().0));
+        ipv4.partition(|(net, _)| settings.is_in_scope(net.get_ref().0.addr()));
     let is_full = clients.iter().map(|(net, _)| size(net.get_ref().0)).sum::<u64>()
-        == size(settings.interval);
+        == size(settings.interval.into());
     match clients.last() {
         Some((last, _)) if is_full && others.iter().any(|&&(_, faces)| faces != Faces::Routers) => {
             Err(source
@@ -165,7 +171,9 @@ fn mtu(
 ) -> Result<u16, Problem> {
     let label = label::LEN as u16;
     let mtu = source.number("mtu", &port.mtu, *MTUS.start()..=MTUS.end() + label, set.mtu)?;
-    let added = if set.faces == Faces::Routers { label } else { 0 };
+    // IPv6 has no label, so its hosts may fill the routers' links.
+    let has_ipv6 = set.addresses.iter().any(|own| own.addr().is_ipv6());
+    let added = if set.faces == Faces::Routers || has_ipv6 { label } else { 0 };
     if mtu >= domain + added {
         return Ok(mtu);
     }

@@ -2,6 +2,7 @@
 
 use std::{
     collections::{HashMap, HashSet},
+    net::IpAddr,
     path::Path,
 };
 
@@ -9,7 +10,7 @@ use forward::{
     NeighborId, PortId, Reserved, Route, RouteError, Settings, Target,
     settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
 };
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use wire::Distance;
 
 use super::{Neighbor, Source, file};
@@ -19,7 +20,7 @@ const LARGEST_FILE: u64 = 256 << 20;
 
 /// The route that a user means: by neighbours, which `find` knows, or by the address of a gateway.
 pub fn make_route(
-    prefix: Ipv4Net,
+    prefix: IpNet,
     via: &[&str],
     distance: Option<Distance>,
     settings: &Settings,
@@ -27,13 +28,21 @@ pub fn make_route(
 ) -> Result<Route, String> {
     let gateway = |word: &&str| {
         let address = word.parse().ok()?;
-        let port = settings
-            .ports
-            .iter()
-            .position(|port| port.faces == Faces::Gateway && port.admits(address))?;
-        Some(Target::Gateway(PortId(port as u8), address))
+        let is_link_local =
+            matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
+        let mut ports = (0..).map(PortId).zip(&settings.ports);
+        let mut next = || {
+            ports.find(|(_, port)| {
+                port.faces == Faces::Gateway && (is_link_local || port.admits(address))
+            })
+        };
+        // With two gateway ports, a link-local address does not say which is meant.
+        next().filter(|_| next().is_none()).map(|(port, _)| Target::Gateway(port, address))
     };
     match (via.len(), via.iter().find_map(gateway)) {
+        (1, Some(Target::Gateway(_, address))) if address.is_ipv4() != prefix.addr().is_ipv4() => {
+            Err(RouteError::NextHops(prefix).to_string())
+        }
         (1, Some(gateway)) => {
             Ok(Route::new(gateway, distance.unwrap_or(Distance::ATTACHED), forward::Source::Config))
         }
@@ -42,7 +51,9 @@ pub fn make_route(
             let distance = distance.or((prefix.prefix_len() == 0).then_some(Distance::GREATEST));
             let next_hops = via.iter().copied().map(find).collect::<Result<_, _>>()?;
             let missing = || {
-                format!("the route to {prefix} has no distance; only 0.0.0.0/0 may leave it out")
+                format!(
+                    "the route to {prefix} has no distance; only a default route may leave it out"
+                )
             };
             Ok(Route::via(next_hops, distance.ok_or_else(missing)?))
         }
@@ -53,9 +64,11 @@ pub fn make_route(
 fn find_neighbor(neighbors: &[Neighbor], word: &str) -> Result<NeighborId, String> {
     let by_name = neighbors.iter().position(|neighbor| neighbor.name == word);
     let by_address = || {
-        neighbors
-            .iter()
-            .position(|neighbor| neighbor.address.is_some_and(|own| word.parse() == Ok(own)))
+        let address = Some(word.parse().ok()?);
+        let has_it = |other: &Neighbor| {
+            [other.address.map(IpAddr::V4), other.address6.map(IpAddr::V6)].contains(&address)
+        };
+        neighbors.iter().position(has_it)
     };
     by_name.or_else(by_address).map(|at| NeighborId(at as u8)).ok_or_else(|| {
         let names: Vec<_> = neighbors.iter().map(|neighbor| neighbor.name.as_str()).collect();
@@ -68,7 +81,7 @@ pub(super) fn read(
     file: &file::File,
     neighbors: &[Neighbor],
     settings: &Settings,
-) -> Result<Vec<(Ipv4Net, Route)>, Problem> {
+) -> Result<Vec<(IpNet, Route)>, Problem> {
     let (mut routes, reserved) = (Vec::new(), Reserved::new(settings));
     let make = |prefix, via: &[&str], distance| {
         make_route(prefix, via, distance, settings, |word| find_neighbor(neighbors, word))
@@ -96,9 +109,9 @@ pub(super) fn read(
 
 fn read_file(
     path: &Path,
-    make: impl Fn(Ipv4Net, &[&str], Option<Distance>) -> Result<Route, String>,
+    make: impl Fn(IpNet, &[&str], Option<Distance>) -> Result<Route, String>,
     reserved: &Reserved,
-    routes: &mut Vec<(Ipv4Net, Route)>,
+    routes: &mut Vec<(IpNet, Route)>,
 ) -> Result<(), Problem> {
     let text = text::read(path, LARGEST_FILE)?;
     let mut known = HashMap::<_, Route>::new();
@@ -123,7 +136,7 @@ fn read_file(
             .map(str::parse::<Distance>)
             .transpose()
             .map_err(|error| at(error.to_string()))?;
-        let key = (next_hops, distance, prefix.prefix_len() == 0);
+        let key = (next_hops, distance, prefix.prefix_len() == 0, prefix.addr().is_ipv4());
         let route = match known.get(&key) {
             Some(route) => route.clone(),
             None => {
@@ -138,7 +151,7 @@ fn read_file(
 }
 
 /// Makes one route of those to the same prefix.
-fn merge(routes: &mut Vec<(Ipv4Net, Route)>) -> Result<(), RouteError> {
+fn merge(routes: &mut Vec<(IpNet, Route)>) -> Result<(), RouteError> {
     routes.sort_unstable_by_key(|(prefix, _)| *prefix);
     let mut clash = None;
     routes.dedup_by(|(prefix, route), (same, kept)| {

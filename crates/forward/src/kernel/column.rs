@@ -3,7 +3,6 @@
 use std::ops::{Deref, DerefMut};
 
 use super::{BATCH, Lanes, Mask, parts};
-use crate::ids::Interval;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -68,11 +67,6 @@ impl Column {
     #[inline(always)]
     pub fn with<L: Lanes>(&self, lanes: Mask, bits: u32) -> Mask {
         lanes - self.matching::<L>(lanes, bits, 0)
-    }
-
-    #[inline(always)]
-    pub fn within<L: Lanes>(&self, lanes: Mask, block: Interval) -> Mask {
-        self.matching::<L>(lanes, !block.mask, block.start)
     }
 
     #[inline(always)]

@@ -13,7 +13,7 @@ use super::{
 pub const HEADROOM: usize = label::LEN;
 /// A buffer has at least this many bytes from the start of its frame, so that headers can be read
 /// before their length is checked.
-pub const WINDOW: usize = 64;
+pub const WINDOW: usize = 80;
 
 /// Stands in for a frame that is not there. It is never written.
 static BLANK: [u8; HEADROOM + WINDOW] = [0; HEADROOM + WINDOW];
@@ -85,6 +85,17 @@ impl<'a> Frames<'a> {
     pub(crate) fn get(&self, lane: usize) -> &[u8] {
         // SAFETY: `fill` checked the length, which is 0 for `BLANK`.
         unsafe { slice::from_raw_parts(self.starts[lane], self.lens[lane] as usize) }
+    }
+
+    /// Those of `lanes` that have IPv6's EtherType.
+    #[inline(always)]
+    pub(crate) fn ipv6(&self, lanes: Mask) -> Mask {
+        let mut found = Mask::NONE;
+        for lane in lanes {
+            found |=
+                Mask::when(self.get(lane).get(12..14) == Some(&ethernet::IPV6.to_be_bytes()), lane);
+        }
+        found
     }
 
     /// What follows the Ethernet header.

@@ -3,6 +3,7 @@
 //! Each kernel is written once, over [`Lanes`]. That has 16 lanes with AVX-512, 8 with AVX2, and one in
 //! the portable form, which is the plain twin of the others.
 
+mod addresses;
 #[cfg(test)]
 mod agreement;
 #[cfg(target_arch = "x86_64")]
@@ -12,6 +13,8 @@ mod avx512;
 mod column;
 mod frames;
 mod headers;
+mod ipv4;
+mod ipv6;
 mod lanes;
 mod mask;
 mod portable;
@@ -20,6 +23,7 @@ mod transport;
 
 use std::fmt;
 
+pub use addresses::Addresses;
 pub use column::Column;
 pub use frames::{Frames, HEADROOM, WINDOW};
 pub use headers::{BY_GATEWAY, Parsed};
@@ -35,15 +39,15 @@ pub const BATCH: usize = 64;
 pub struct Batch {
     /// The halves of the sender's [`Station`](crate::ids::Station).
     pub station: [Column; 2],
-    /// The words of the IP header: version, TOS and total length;
+    /// The words of the IPv4 header, or what stands for them in IPv6: version, TOS and total length;
     pub size: Column,
     /// ID, flags and offset;
     pub fragment: Column,
     /// TTL, protocol and checksum;
     pub control: Column,
-    pub source: Column,
-    pub destination: Column,
-    /// and the label's first word.
+    pub source: Addresses,
+    pub destination: Addresses,
+    /// and the label's flags and AS hops, in the low half.
     pub label: Column,
     /// The HIP and origin ID. Once checked, they are offsets into our own interval.
     pub hip: Column,
@@ -53,15 +57,17 @@ pub struct Batch {
     /// The FIB's number, and what it stands for.
     pub route: Column,
     pub action: Column,
-    /// The neighbour to send to, or the address of the host.
+    /// The neighbour to send to.
     pub next: Column,
+    /// The host at this edge: the one to send to, or the one that was written to.
+    pub peer: Addresses,
     /// The start of the sender's interval, plus its ε.
     pub swap: Column,
     /// The station of the host to send to.
     pub host: [Column; 2],
     /// What the anonymous end is called where the frame came from, and where it goes: 0 between routers.
-    pub name: Column,
-    pub new_name: Column,
+    pub name: Addresses,
+    pub new_name: Addresses,
 }
 
 /// A set of kernels that this processor can run.

@@ -32,8 +32,7 @@ impl Batch {
         let mut inside = Mask::NONE;
         for part in parts::<L>(lanes) {
             let key = part.select(reverse, part.load(&self.swap), ours.start);
-            let hip = part.select(reverse, part.load(&self.destination), part.load(&self.source));
-            let origin = part.load(&self.origin);
+            let (hip, origin) = (part.load(&self.hip), part.load(&self.origin));
             inside |= part.lanes(((hip ^ key | origin ^ key) & !ours.mask).equal(0));
             let hip = unswap(hip, key, ours.mask);
             let upstream = part.load(&self.upstream) << Upstream::MAP_BITS | hip;
@@ -42,6 +41,11 @@ impl Batch {
             part.store(&mut self.origin, unswap(origin, key, ours.mask));
         }
         inside & lanes
+    }
+
+    /// The metric of the distance that a forward datagram came with.
+    pub fn carried(&self, lane: usize) -> u16 {
+        (self.label[lane] << 8 | self.control[lane] >> 24) as u16
     }
 
     /// The TTL-based FIB rule: a datagram may only move strictly closer. Gives the lanes whose sender

@@ -1,29 +1,34 @@
 //! The server's edge: aliases, and finding the server.
 
-use wire::{Mac, arp, icmp};
+use std::net::IpAddr;
+
+use wire::{Mac, arp, icmp, ndp};
 
 use super::{Pass, payload};
 use crate::{
     Reason,
+    family::{Subnet, unscoped},
     fib::kind,
     ids::{Hip, OriginId, Upstream},
     kernel::{BY_GATEWAY, Lanes, Mask},
+    story::Stage,
     tables::drt::Talk,
 };
 
-impl Pass<'_, '_> {
+impl<const V6: bool> Pass<'_, '_, V6> {
     /// Finds the MAC of each destination, or of its gateway. A datagram is held while we ask for one.
     #[inline(always)]
     pub(super) fn find_servers<L: Lanes>(&mut self, mut lanes: Mask) -> Mask {
         if lanes.is_empty() {
             return lanes;
         }
-        self.batch.next.copy::<L>(lanes, &self.batch.destination, !0);
+        self.batch.peer.copy_all::<V6>(&self.batch.destination);
         let special = self.batch.action.with::<L>(lanes, kind::GATEWAY | kind::OWN);
         let own = self.batch.action.with::<L>(special, kind::OWN);
         for lane in special - own {
-            self.batch.next[lane] =
-                self.router.fib.gateway(self.batch.route[lane]).unwrap_or(self.batch.next[lane]);
+            if let Some(gateway) = self.router.fib.gateway(self.batch.route[lane]) {
+                self.batch.peer.put::<V6>(lane, gateway);
+            }
         }
         // Traffic to Linux from afar has a rate of its own, so it takes none from a link's routing protocols.
         lanes = lanes
@@ -34,7 +39,7 @@ impl Pass<'_, '_> {
             });
 
         let (batch, found, clock) = (&mut *self.batch, &mut self.scratch.found, self.clock);
-        let known = self.router.bindings.of_addresses::<L>(lanes, &batch.next, found);
+        let known = self.plane.bindings.of_addresses::<L, V6>(lanes, &batch.peer, found);
         batch.host[0].copy::<L>(known, &found.halves[0], !0);
         batch.host[1].copy::<L>(known, &found.halves[1], !0);
         // A server that only listens is asked again before its binding expires.
@@ -44,7 +49,7 @@ impl Pass<'_, '_> {
         if !silent.is_empty() {
             self.ask_for(silent, unknown);
         }
-        lanes - unknown
+        self.passed(Stage::Server, lanes - unknown)
     }
 
     #[inline(never)]
@@ -52,26 +57,32 @@ impl Pass<'_, '_> {
         let mut hopeless = if self.last_try { unknown } else { Mask::NONE };
         for lane in silent - hopeless {
             let (address, port) = (
-                self.batch.next[lane],
+                self.batch.peer.get::<V6>(lane),
                 &self.router.ports[usize::from(self.batch.action[lane] as u8)],
             );
-            if !(port.learn && port.admits(address.into())) {
+            if !port.learns(Self::FAMILY, address) {
                 hopeless |= Mask::of(lane);
                 continue;
             }
-            let own = port.address_for(address.into());
             let asked = &mut self.scratch.asked[usize::from(address as u8)];
-            if *asked != (address, self.clock.now) && port.arp_requests.allows(self.clock) {
+            if *asked != (address, self.clock.now) && port.requests.allows(self.clock) {
                 *asked = (address, self.clock.now);
-                (self.emit)(
-                    port.id,
-                    &arp::frame(arp::REQUEST, (port.mac, own), (Mac::BROADCAST, address.into())),
-                );
+                let host = Self::FAMILY.address(unscoped(address));
+                match (port.address_for(host), host) {
+                    (IpAddr::V4(own), IpAddr::V4(host)) => (self.emit)(
+                        port.id,
+                        &arp::frame(arp::REQUEST, (port.mac, own), (Mac::BROADCAST, host)),
+                    ),
+                    (IpAddr::V6(own), IpAddr::V6(host)) => {
+                        (self.emit)(port.id, &ndp::solicitation((port.mac, own), host))
+                    }
+                    _ => {}
+                }
             }
-            self.verdicts.details[lane] = address;
+            self.verdicts.details[lane] = address as u32;
         }
         self.verdicts.hold |= unknown - hopeless;
-        self.complain(unknown & hopeless, Reason::Unresolved, icmp::Header::HOST_UNREACHABLE);
+        self.complain(unknown & hopeless, Reason::Unresolved, icmp::Error::HostUnreachable);
     }
 
     /// Finds or makes the DRT entry.
@@ -80,42 +91,43 @@ impl Pass<'_, '_> {
         if lanes.is_empty() {
             return lanes;
         }
-        let missed = self.router.drt.find_aliases::<L>(
+        let missed = self.plane.drt.find_aliases::<L, V6>(
             lanes,
             self.clock,
             self.batch,
             &mut self.scratch.found,
         );
-        lanes
-            - self.refused_by(missed, |pass, lane| {
-                let (drt, batch) = (&pass.router.drt, &mut *pass.batch);
-                let talk = Talk {
-                    hip: Hip(batch.hip[lane]),
-                    origin: OriginId(batch.origin[lane]),
-                    destination: batch.destination[lane],
-                };
-                // Anyone outside can send an error in a host's name.
-                let is_hearsay = batch.label[lane] & BY_GATEWAY != 0
-                    && payload::quoted_destination(pass.frames.datagram(lane)).is_some();
-                batch.new_name[lane] = match is_hearsay {
-                    true => drt.peek(talk, pass.clock).ok_or(Reason::NoDrtEntry)?,
-                    false => drt.enter(
-                        &mut pass.shard.drt,
-                        talk,
-                        Upstream(batch.upstream[lane]).neighbor(),
-                        pass.clock,
-                    )?,
-                };
-                Ok(())
-            })
+        self.batch.new_name.set_upper::<L, V6>(lanes, self.plane.aliases.start);
+        let refused = self.refused_by(missed, |pass, lane| {
+            let (drt, batch) = (&pass.plane.drt, &mut *pass.batch);
+            let talk = Talk {
+                hip: Hip(batch.hip[lane]),
+                origin: OriginId(batch.origin[lane]),
+                destination: batch.destination.get::<V6>(lane),
+            };
+            // Anyone outside can send an error in a host's name.
+            let is_hearsay = batch.label[lane] & BY_GATEWAY != 0
+                && payload::quoted_destination(pass.frames.datagram(lane)).is_some();
+            batch.new_name.low[lane] = match is_hearsay {
+                true => drt.peek(talk, pass.clock).ok_or(Reason::NoDrtEntry)?,
+                false => drt.enter(
+                    &mut pass.shard.drt[usize::from(V6)],
+                    talk,
+                    Upstream(batch.upstream[lane]).neighbor(),
+                    pass.clock,
+                )?,
+            };
+            Ok(())
+        });
+        self.passed(Stage::Alias, lanes - refused)
     }
 
     /// The lanes that are for the scope, and not for the router itself. They need no route.
     #[inline(always)]
     pub(super) fn for_aliases<L: Lanes>(&self, lanes: Mask) -> Mask {
-        let mut local = self.batch.destination.within::<L>(lanes, self.router.scope);
-        for &own in &self.router.addresses_in_scope {
-            local = local - self.batch.destination.matching::<L>(local, !0, own);
+        let mut local = self.batch.destination.within::<L, V6>(lanes, self.plane.scope);
+        for &own in &self.plane.addresses_in_scope {
+            local = local - self.batch.destination.within::<L, V6>(local, Subnet::only(own));
         }
         local
     }
@@ -129,14 +141,24 @@ impl Pass<'_, '_> {
         }
         let batch = &mut *self.batch;
         // A client's address must not leave its router, even as the source of an error.
-        let plausible = lanes - batch.source.within::<L>(lanes, self.router.scope);
-        batch.next = batch.source;
-        for lane in batch.delicate::<L>(plausible) {
-            batch.next[lane] =
-                payload::quoted_destination(self.frames.datagram(lane)).unwrap_or(batch.next[lane]);
+        let mut plausible = lanes - batch.source.within::<L, V6>(lanes, self.plane.scope);
+        if V6 {
+            // The DRT has only the low bits of an alias.
+            plausible = batch.destination.within::<L, V6>(plausible, self.plane.aliases);
         }
-        let live =
-            self.router.drt.find_talks::<L>(plausible, self.clock, batch, &mut self.scratch.found);
+        batch.peer.copy_all::<V6>(&batch.source);
+        for lane in batch.delicate::<L, V6>(plausible) {
+            if let Some(quoted) = payload::quoted_destination(self.frames.datagram(lane)) {
+                batch.peer.put::<V6>(lane, quoted);
+            }
+        }
+        let live = self.plane.drt.find_talks::<L, V6>(
+            plausible,
+            self.clock,
+            batch,
+            &mut self.scratch.found,
+        );
+        self.passed(Stage::Talk, live);
         self.keep(lanes, live, Reason::NoDrtEntry)
     }
 }

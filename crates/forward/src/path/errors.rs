@@ -2,24 +2,27 @@
 //!
 //! No error is ever sent about an answer that has passed its egress: a server could trace the path.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bytemuck::bytes_of;
 use wire::{
-    Be16, Be32, ethernet, icmp, ipv4,
+    Be16, Be32, ethernet, icmp,
+    ip::{self, End, Outline},
+    ipv4, ipv6, join,
     label::{self, Label},
 };
 
-use super::{Pass, payload};
-use crate::{Reason, kernel::Mask};
+use super::Pass;
+use crate::{Reason, kernel::Mask, settings::Faces};
 
-/// An error is at most 576 bytes (RFC 1812, 4.3.2.3).
+/// What follows the quoted IP header. An error is at most 576 bytes (RFC 1812, 4.3.2.3), or IPv6's least MTU.
 const LONGEST_QUOTE: usize = 576 - 2 * ipv4::LEN - icmp::LEN;
+const LONGEST_QUOTE6: usize = ipv6::LEAST_MTU as usize - 2 * ipv6::LEN - icmp::LEN;
 
-impl Pass<'_, '_> {
+impl<const V6: bool> Pass<'_, '_, V6> {
     /// Drops the lanes, and tells their senders.
     #[inline(always)]
-    pub(super) fn complain(&mut self, lanes: Mask, reason: Reason, error: icmp::Header) {
+    pub(super) fn complain(&mut self, lanes: Mask, reason: Reason, error: icmp::Error) {
         self.drop(lanes, reason);
         for lane in lanes {
             self.send_error(lane, error);
@@ -27,49 +30,96 @@ impl Pass<'_, '_> {
     }
 
     #[inline(never)]
-    fn send_error(&mut self, lane: usize, error: icmp::Header) -> Option<()> {
+    fn send_error(&mut self, lane: usize, error: icmp::Error) -> Option<()> {
         let (link, datagram) = wire::view::<ethernet::Header>(self.frames.get(lane))?;
-        let (header, payload) = ipv4::split(datagram)?;
-        if header.offset() != 0
-            || payload::is_error(header, payload)
+        let outline = Outline::of(datagram).ok()?;
+        if outline.offset != 0
+            || outline.is_error(outline.payload(datagram))
             || !self.port.errors.allows(self.clock)
         {
             return None;
         }
-        let (sender, label) = (Ipv4Addr::from(header.source), Label::of(datagram));
-        let (mut quoted, rest) = (*header, &payload[..payload.len().min(LONGEST_QUOTE)]);
-        let source =
-            if label.is_some() { self.router.address } else { self.port.address_for(sender) };
-        let mut outer =
-            ipv4::Header::new(source, sender, ipv4::ICMP, icmp::LEN + ipv4::LEN + rest.len());
-        if label.is_some() {
-            quoted.version_and_len = outer.version_and_len;
-            quoted.total_len = Be16::new((ipv4::LEN + payload.len()) as u16);
-            (quoted.source, quoted.ttl) = (Be32::new(0), outer.ttl);
-            outer.total_len = Be16::new(outer.total_len.get() + label::LEN as u16);
-            (outer.version_and_len, outer.ttl) = (label::VERSION_AND_LEN, u8::MAX);
-        }
-        let label = label.map(|label| Label::reverse(label.origin_id.into()));
-        let link = ethernet::Header::new(self.port.mac, link.source, ethernet::IPV4);
-        let label = label.as_ref().map_or(&[][..], bytes_of);
-        let parts =
-            [bytes_of(&link), bytes_of(&outer), label, bytes_of(&error), bytes_of(&quoted), rest];
-        let frame = join(&mut self.scratch.frame, &parts)?;
-        let message = ethernet::LEN + outer.header_len();
-        ipv4::seal(frame.get_mut(message + icmp::LEN..)?);
-        icmp::seal(frame.get_mut(message..)?);
-        ipv4::seal(frame.get_mut(ethernet::LEN..)?);
-        (self.emit)(self.port.id, frame);
+        let has_label = self.port.faces == Faces::Routers;
+        let link = ethernet::Header::new(self.port.mac, link.source, link.ether_type.get());
+        let (head, room) = self.scratch.frame.split_at_mut(ethernet::LEN);
+        head.copy_from_slice(bytes_of(&link));
+        let len = match if has_label {
+            self.plane.address
+        } else {
+            self.port.address_for(outline.source)
+        } {
+            IpAddr::V4(source) => ipv4_error(room, source, error, datagram)?,
+            IpAddr::V6(source) => ipv6_error(
+                room,
+                source,
+                error,
+                datagram,
+                has_label.then_some(self.plane.scope.start.into()),
+            )?,
+        };
+        (self.emit)(self.port.id, &self.scratch.frame[..ethernet::LEN + len]);
         Some(())
     }
 }
 
-/// `parts` end to end in `buffer`.
-pub fn join<'a>(buffer: &'a mut [u8], parts: &[&[u8]]) -> Option<&'a mut [u8]> {
-    let mut len = 0;
-    for part in parts {
-        buffer.get_mut(len..len + part.len())?.copy_from_slice(part);
-        len += part.len();
+/// Writes the error about `datagram` to `room`, and returns its length. It has a label if that had one.
+fn ipv4_error(
+    room: &mut [u8],
+    source: Ipv4Addr,
+    error: icmp::Error,
+    datagram: &[u8],
+) -> Option<usize> {
+    let ((header, payload), label) = (ipv4::split(datagram)?, Label::of(datagram));
+    let (mut quoted, rest) = (*header, &payload[..payload.len().min(LONGEST_QUOTE)]);
+    let mut outer = ipv4::Header::new(
+        source,
+        header.source.into(),
+        ipv4::ICMP,
+        icmp::LEN + ipv4::LEN + rest.len(),
+    );
+    if label.is_some() {
+        quoted.version_and_len = outer.version_and_len;
+        quoted.total_len = Be16::new((ipv4::LEN + payload.len()) as u16);
+        (quoted.source, quoted.ttl) = (Be32::new(0), outer.ttl);
+        outer.total_len = Be16::new(outer.total_len.get() + label::LEN as u16);
+        (outer.version_and_len, outer.ttl) = (label::VERSION_AND_LEN, u8::MAX);
     }
-    buffer.get_mut(..len)
+    let label = label.map(|label| Label::reverse(label.origin_id.into()));
+    let (label, error) = (label.as_ref().map_or(&[][..], bytes_of), error.header(false));
+    let made = join(room, &[bytes_of(&outer), label, bytes_of(&error), bytes_of(&quoted), rest])?;
+    ipv4::seal(made.get_mut(outer.header_len() + icmp::LEN..)?);
+    icmp::seal_in(made);
+    ipv4::seal(made);
+    Some(made.len())
+}
+
+/// The same for IPv6, with the `scope` if the datagram has a label.
+fn ipv6_error(
+    room: &mut [u8],
+    source: Ipv6Addr,
+    error: icmp::Error,
+    datagram: &[u8],
+    scope: Option<Ipv6Addr>,
+) -> Option<usize> {
+    let mut quoted = *ipv6::Header::of(datagram)?;
+    let rest = datagram.get(ipv6::LEN..quoted.total_len().min(ipv6::LEN + LONGEST_QUOTE6))?;
+    let sender = Ipv6Addr::from(quoted.source);
+    let mut outer =
+        ipv6::Header::new(source, sender, ipv6::ICMP, icmp::LEN + ipv6::LEN + rest.len());
+    if scope.is_some() {
+        (quoted.source, quoted.hop_limit) = ([0; 16], outer.hop_limit);
+        (outer.destination, outer.hop_limit) = ([0; 16], u8::MAX);
+    }
+    let made =
+        join(room, &[bytes_of(&outer), bytes_of(&error.header(true)), bytes_of(&quoted), rest])?;
+    icmp::seal_in(made);
+    if let Some(scope) = scope {
+        let (label, hip) = Label::of_address(sender, scope)?;
+        ip::set_address(
+            made,
+            End::Destination,
+            Label::reverse(label.origin_id.into()).address(scope, hip).into(),
+        );
+    }
+    Some(made.len())
 }

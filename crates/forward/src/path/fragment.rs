@@ -1,11 +1,11 @@
-//! Cuts datagrams down to the domain's MTU. Only the edge that takes one in does this.
+//! Cuts IPv4 datagrams down to the domain's MTU. Only the edge that takes one in does this.
 
-use wire::{Be16, ethernet, ipv4};
+use wire::{Be16, ethernet, ipv4, join};
 
-use super::{Pass, errors::join};
+use super::Pass;
 use crate::{HEADROOM, kernel::Mask};
 
-impl Pass<'_, '_> {
+impl<const V6: bool> Pass<'_, '_, V6> {
     /// Each frame, already rewritten, becomes the first fragment, and the others are made.
     #[inline(always)]
     pub(super) fn fragment(&mut self, lanes: Mask) {
@@ -20,7 +20,7 @@ impl Pass<'_, '_> {
         let frame = self.frames.buffer(lane).get_mut(start..start + self.verdicts.len(lane))?;
         let whole = *ipv4::split(frame.get(ethernet::LEN..)?)?.0;
         let (head, payload) = frame.split_at_mut_checked(ethernet::LEN + whole.header_len())?;
-        let most = (usize::from(self.router.mtu) - ipv4::LEN) / 8 * 8;
+        let most = (usize::from(self.plane.mtu) - ipv4::LEN) / 8 * 8;
         for (number, piece) in payload.chunks(most).enumerate().skip(1) {
             let made = join(&mut self.scratch.frame, &[head, piece])?;
             let is_last = number * most + piece.len() == payload.len();

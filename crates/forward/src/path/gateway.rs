@@ -8,13 +8,13 @@ use crate::{
     settings::Faces,
 };
 
-impl Pass<'_, '_> {
+impl<const V6: bool> Pass<'_, '_, V6> {
     /// The source is neither local-scope nor one of the domain's own: its route is by a gateway, or the
     /// default, or there is none.
     #[inline(always)]
     pub(super) fn check_outside_sources<L: Lanes>(&mut self, lanes: Mask) -> Mask {
         let Batch { source, route, action, .. } = self.batch;
-        self.router.fib.look_up::<L>(lanes, source, route, action, self.guard);
+        self.router.fib.look_up::<L, V6>(lanes, source, route, action, self.guard);
         let mut outside = action.with::<L>(lanes, kind::GATEWAY | kind::DEFAULT)
             | action.matching::<L>(lanes, !0, 0);
         // Whoever was bound to another gateway's upstream address would get all that leaves there.
@@ -23,8 +23,10 @@ impl Pass<'_, '_> {
             .ports
             .iter()
             .filter(|port| port.id != self.port.id && port.faces != Faces::Linux);
-        for &block in other_ports.flat_map(|port| &port.subnets).chain(&self.router.loopbacks) {
-            outside = outside - source.within::<L>(outside, block);
+        for &block in
+            other_ports.flat_map(|port| &port.subnets[usize::from(V6)]).chain(&self.plane.loopbacks)
+        {
+            outside = outside - source.within::<L, V6>(outside, block);
         }
         self.keep(lanes, outside, Reason::SpoofedSource)
     }
@@ -35,18 +37,18 @@ impl Pass<'_, '_> {
         self.batch.label.set::<L>(lanes, BY_GATEWAY);
         let (lanes, mut errors) = (self.keep_inside::<L>(lanes), Mask::NONE);
         // An error about an answer goes under the origin ID of the host that it quotes, and makes no state.
-        let refused = self.refused_by(self.batch.delicate::<L>(lanes), |pass, lane| {
+        let refused = self.refused_by(self.batch.delicate::<L, V6>(lanes), |pass, lane| {
             let Some(host) = payload::quoted_destination(pass.frames.datagram(lane)) else {
                 return Ok(());
             };
             errors |= Mask::of(lane);
             let binding = pass
-                .router
+                .plane
                 .bindings
                 .peek(host, pass.clock)
                 .filter(|binding| binding.station.port() == pass.port.id);
-            (pass.batch.name[lane], pass.batch.origin[lane]) =
-                (host, binding.ok_or(Reason::NoBinding)?.origin.0);
+            pass.batch.origin[lane] = binding.ok_or(Reason::NoBinding)?.origin.0;
+            pass.batch.name.put::<V6>(lane, host);
             Ok(())
         });
         let (passed, new) = self.find_senders::<L>(lanes - errors, lanes - errors);

@@ -1,12 +1,21 @@
 //! Frames that are not for forwarding: the router's own traffic, and the reason why the rest is dropped.
 
-use std::{net::Ipv4Addr, sync::atomic::Ordering::Relaxed};
+use std::{
+    mem::offset_of,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    sync::atomic::Ordering::Relaxed,
+};
 
-use wire::{Mac, arp, checksum, ethernet, ipv4, label};
+use wire::{
+    Mac, arp, checksum, ethernet, ip, ipv4, ipv6,
+    label::{self, Label},
+    ndp,
+};
 
 use super::Pass;
 use crate::{
-    HEADROOM, NeighborId, Reason,
+    HEADROOM, NeighborId, Reason, Reserved,
+    family::{is_link_local, scoped},
     fib::kind,
     kernel::Mask,
     settings::Faces,
@@ -18,13 +27,13 @@ const DHCP_SERVER: [u8; 2] = 67u16.to_be_bytes();
 /// What a frame that is not dropped turns out to be.
 enum Local {
     /// With the address that it claims to be from. A host may have none yet.
-    ForKernel(Option<Ipv4Addr>),
+    ForKernel(Option<IpAddr>),
     Hello,
     /// Plain IP from one router's loopback to another's.
     InTransit,
 }
 
-impl Pass<'_, '_> {
+impl<const V6: bool> Pass<'_, '_, V6> {
     /// Takes the frames that the vector path would not.
     #[inline(always)]
     pub(super) fn sort_out(&mut self, lanes: Mask) {
@@ -39,7 +48,7 @@ impl Pass<'_, '_> {
                 Local::Hello => pass.port.hellos.take(pass.clock)?,
                 Local::ForKernel(sender) => {
                     sender.map_or(Ok(()), |sender| pass.check_sender(lane, sender))?;
-                    pass.port.to_kernel.take(pass.clock)?;
+                    pass.admit_to_kernel(lane)?;
                 }
             }
             pass.verdicts.kernel |= Mask::of(lane);
@@ -49,8 +58,22 @@ impl Pass<'_, '_> {
 
     #[inline(always)]
     pub(super) fn give_to_kernel(&mut self, lanes: Mask) {
-        let refused = self.refused_by(lanes, |pass, _| pass.port.to_kernel.take(pass.clock));
+        let refused = self.refused_by(lanes, Self::admit_to_kernel);
         self.verdicts.kernel |= lanes - refused;
+    }
+
+    /// Neighbour discovery may give only its sender's MAC, and claim only an address that is the sender's.
+    fn admit_to_kernel(&mut self, lane: usize) -> Result<(), Refusal> {
+        let sender = self.station(lane).mac();
+        if V6 && let Some(message) = ndp::Message::of(self.frames.datagram(lane)) {
+            if message.macs().any(|mac| mac != sender) {
+                return Err(Reason::SpoofedSource.into());
+            }
+            if let (ndp::ADVERTISEMENT, Some(target)) = (message.kind, message.target) {
+                self.check_sender(lane, target.into())?;
+            }
+        }
+        self.port.to_kernel.take(self.clock)
     }
 
     fn classify(&self, lane: usize) -> Result<Local, Reason> {
@@ -68,71 +91,115 @@ impl Pass<'_, '_> {
                 let sender =
                     Some(Ipv4Addr::from(message.sender)).filter(|sender| !sender.is_unspecified());
                 if message.sender_mac == link.source {
-                    Ok(Local::ForKernel(sender))
+                    Ok(Local::ForKernel(sender.map(IpAddr::V4)))
                 } else {
                     Err(Reason::SpoofedSource)
                 }
             }
-            ethernet::IPV4 => self.classify_ip(link.destination, datagram),
+            ethernet::IPV4 => self.classify_ipv4(link.destination, datagram),
+            ethernet::IPV6 => self.classify_ipv6(link.destination, datagram),
             ethernet::HELLO => Ok(Local::Hello),
-            _ => Err(Reason::NotIpv4),
+            _ => Err(Reason::NotIp),
         }
     }
 
-    fn classify_ip(&self, mac: Mac, datagram: &[u8]) -> Result<Local, Reason> {
+    fn classify_ipv4(&self, mac: Mac, datagram: &[u8]) -> Result<Local, Reason> {
         let (header, payload) = ipv4::split(datagram).ok_or(Reason::Malformed)?;
         if checksum::of(datagram.get(..header.header_len()).ok_or(Reason::Malformed)?) != 0 {
             return Err(Reason::BadChecksum);
         }
-        if header.total_len.get() > self.port.mtu {
-            return Err(Reason::Oversized);
-        }
-        if usize::from(header.total_len.get()) > datagram.len() {
-            return Err(Reason::Malformed);
-        }
+        self.check_length(header.total_len.get().into(), datagram)?;
         let (source, destination) =
             (Ipv4Addr::from(header.source), Ipv4Addr::from(header.destination));
         if mac != self.port.mac {
             let for_the_link =
                 matches!(destination.octets(), [224, 0, 0, _] | [255, 255, 255, 255]);
             let is_dhcp = header.protocol == ipv4::UDP && payload.get(2..4) == Some(&DHCP_SERVER);
-            let sender = Some(source).filter(|source| !(source.is_unspecified() && is_dhcp));
+            let sender = Some(source.into()).filter(|_| !(source.is_unspecified() && is_dhcp));
             return if for_the_link { Ok(Local::ForKernel(sender)) } else { Err(Reason::NotForUs) };
         }
-        let is_own = self.router.fib.look_up_one(destination.into(), self.guard).1 & kind::OWN != 0;
         match (self.port.faces, header.header_len()) {
             (Faces::Hosts | Faces::Gateway | Faces::Linux, _) => Err(Reason::IpOptions),
-            (_, ipv4::LEN) if is_own => Ok(Local::ForKernel(Some(source))),
-            (_, ipv4::LEN) if self.is_loopback(source) && self.is_loopback(destination) => {
-                Ok(Local::InTransit)
-            }
-            (_, ipv4::LEN) => Err(Reason::Unlabelled),
-            _ if header.total_len.get() > self.router.mtu + label::LEN as u16 => {
+            (_, ipv4::LEN) => self.classify_plain(source.into(), destination.into()),
+            _ if header.total_len.get() > self.plane.mtu + label::LEN as u16 => {
                 Err(Reason::Oversized)
             }
             _ => Err(Reason::BadLabel),
         }
     }
 
-    fn is_loopback(&self, address: Ipv4Addr) -> bool {
-        self.router.loopbacks.is_some_and(|block| block.contains(address.into()))
+    fn classify_ipv6(&self, mac: Mac, datagram: &[u8]) -> Result<Local, Reason> {
+        let header = ipv6::Header::of(datagram).ok_or(Reason::Malformed)?;
+        self.check_length(header.total_len(), datagram)?;
+        let ends @ [source, destination] = [header.source, header.destination].map(Ipv6Addr::from);
+        if mac != self.port.mac {
+            let for_the_link = destination.is_multicast() && header.destination[1] & 0xf == 2;
+            let sender = Some(source.into()).filter(|_| !source.is_unspecified());
+            return if for_the_link { Ok(Local::ForKernel(sender)) } else { Err(Reason::NotForUs) };
+        }
+        let stays_on_link = source.is_unicast_link_local() && self.is_own(destination.into());
+        if (stays_on_link || destination == self.port.mac.link_local())
+            && self.port.faces != Faces::Linux
+        {
+            return Ok(Local::ForKernel(Some(source.into())));
+        }
+        let has_label =
+            ends.iter().any(|&end| Label::of_address(end, self.plane.scope.start.into()).is_some());
+        match has_label {
+            _ if ends.iter().any(|&end| Reserved::is_martian(IpAddr::V6(end).into())) => {
+                Err(Reason::Martian)
+            }
+            false => self.classify_plain(source.into(), destination.into()),
+            true if header.total_len() > self.plane.mtu.into() => Err(Reason::Oversized),
+            true => Err(Reason::BadLabel),
+        }
+    }
+
+    fn check_length(&self, len: usize, datagram: &[u8]) -> Result<(), Reason> {
+        match len {
+            _ if len > self.port.mtu.into() => Err(Reason::Oversized),
+            _ if len > datagram.len() => Err(Reason::Malformed),
+            _ => Ok(()),
+        }
+    }
+
+    /// For a datagram from a router that has no label.
+    fn classify_plain(&self, source: IpAddr, destination: IpAddr) -> Result<Local, Reason> {
+        if self.is_own(destination) {
+            return Ok(Local::ForKernel(Some(source)));
+        }
+        let joins_loopbacks = self.is_loopback(source) && self.is_loopback(destination);
+        if joins_loopbacks { Ok(Local::InTransit) } else { Err(Reason::Unlabelled) }
+    }
+
+    fn is_own(&self, address: IpAddr) -> bool {
+        self.router.fib.look_up_one(address, self.guard).1 & kind::OWN != 0
+    }
+
+    fn is_loopback(&self, address: IpAddr) -> bool {
+        self.plane.loopbacks.is_some_and(|block| block.contains(ip::bits(address)))
     }
 
     /// The kernel would answer a forged source, and learn a forged MAC.
-    fn check_sender(&mut self, lane: usize, sender: Ipv4Addr) -> Result<(), Refusal> {
-        let (address, station) = (sender.into(), self.station(lane));
+    fn check_sender(&mut self, lane: usize, sender: IpAddr) -> Result<(), Refusal> {
+        let (address, station) = (scoped(ip::bits(sender), self.port.id), self.station(lane));
         let is_genuine = match self.port.faces {
+            _ if sender == self.port.mac.link_local() => false,
+            // Nothing is forwarded from it or to it, so it needs no binding unless it is a gateway's.
+            faces if is_link_local(address) && !(faces == Faces::Gateway && self.port.learn) => {
+                true
+            }
             Faces::Routers
                 if self.is_loopback(sender) && self.neighbors.at(station.halves()).is_none() =>
             {
                 false
             }
             Faces::Routers => {
-                let action = self.router.fib.look_up_one(address, self.guard).1;
+                let action = self.router.fib.look_up_one(sender, self.guard).1;
                 action & (kind::SCOPE | kind::OWN) == 0
                     && action & (kind::ATTACHED | kind::GATEWAY) != kind::ATTACHED
             }
-            _ if !self.port.is_on_link(address) => false,
+            _ if !self.port.is_on_link(Self::FAMILY, address) => false,
             _ => match self.claim(address, station) {
                 Claim::Bound(_) => true,
                 Claim::Free => self.learn(address, station).map(|_| true)?,
@@ -145,23 +212,33 @@ impl Pass<'_, '_> {
     /// As any IP router would: routers must know each other's real addresses, for iBGP above all.
     fn relay_plain(&mut self, lane: usize) -> Result<(), Reason> {
         self.neighbors.at(self.station(lane).halves()).ok_or(Reason::UnknownNeighbor)?;
-        let flow = [self.batch.source[lane], self.batch.destination[lane]];
-        let (number, action) = self.router.fib.look_up_one(flow[1], self.guard);
+        let (source, destination) =
+            (self.batch.source.get::<V6>(lane), self.batch.destination.get::<V6>(lane));
+        let (number, action) =
+            self.router.fib.look_up_one(Self::FAMILY.address(destination), self.guard);
         let next = match action & (kind::VIA | kind::MULTIPATH) {
             0 => return Err(Reason::NoRoute),
             kind::VIA => NeighborId(action as u8),
-            _ => self.router.fib.choose(number, action as u8, flow.map(u64::from), self.neighbors),
+            _ => self.router.fib.choose(
+                number,
+                action as u8,
+                (source as u64, destination),
+                self.neighbors,
+            ),
         };
         let link = self.neighbors.link(next);
         let port = link.port().ok_or(Reason::NeighborDown)?;
-        let (header, _) = ipv4::split_mut(self.frames.datagram(lane)).ok_or(Reason::Malformed)?;
-        let len = header.total_len.get();
+        let len = self.batch.size[lane] as u16;
         if len > self.router.ports[port.index()].mtu {
             return Err(Reason::NeedsFragmenting);
         }
-        header.ttl =
-            header.ttl.checked_sub(1).filter(|&left| left > 0).ok_or(Reason::TtlExpired)?;
-        ipv4::seal(self.frames.datagram(lane));
+        let datagram = self.frames.datagram(lane);
+        let at =
+            if V6 { offset_of!(ipv6::Header, hop_limit) } else { offset_of!(ipv4::Header, ttl) };
+        *datagram.get_mut(at).filter(|ttl| **ttl > 1).ok_or(Reason::TtlExpired)? -= 1;
+        if !V6 {
+            ipv4::seal(datagram);
+        }
         self.frames
             .buffer(lane)
             .iter_mut()

@@ -14,27 +14,30 @@ mod payload;
 mod relay;
 
 use lpm::Guard;
-use wire::{ethernet, icmp, label};
+use wire::{ethernet, icmp, ip::End, label};
 
-use self::payload::Anonymous;
 use crate::{
     Frames, PortId, Reason, Router, Verdicts,
     drops::Tally,
+    family::Family,
     fib::{self, kind},
     forwarder::Shard,
     ids::Station,
-    kernel::{Batch, Job, Lanes, Mask},
+    kernel::{Batch, Job, Lanes, Mask, Parsed},
     neighbors::Neighbors,
+    plane::Plane,
     ports::Port,
     settings::{Faces, MTUS},
+    story::Stage,
     tables::{Clock, Found, Refusal},
 };
 
 const ROUTED: u32 = kind::VIA | kind::MULTIPATH | kind::ATTACHED;
 
-/// One batch on its way through one router.
-pub struct Pass<'a, 'frames> {
+/// The IPv4 or IPv6 frames of one batch, on their way through one router.
+pub struct Pass<'a, 'frames, const V6: bool> {
     pub router: &'a Router,
+    pub plane: &'a Plane,
     pub neighbors: &'a Neighbors,
     pub port: &'a Port,
     pub tally: &'a Tally,
@@ -51,19 +54,28 @@ pub struct Pass<'a, 'frames> {
 
 pub struct Scratch {
     found: Found,
-    /// Addresses lately asked for by ARP, and when.
-    asked: [(u32, u32); 256],
+    /// The frames that are yet to have their pass, and the family of the last.
+    pub lanes: Mask,
+    pub family: Family,
+    /// Addresses whose MAC was lately asked for, and when.
+    asked: [(u128, u32); 256],
     /// Where the router builds a frame of its own.
     frame: [u8; ethernet::LEN + label::LEN + *MTUS.end() as usize],
 }
 
 impl Scratch {
     pub fn new() -> Self {
-        Self { found: Found::default(), asked: [(0, 0); 256], frame: [0; _] }
+        Self {
+            found: Found::default(),
+            lanes: Mask::NONE,
+            family: Family::V4,
+            asked: [(0, 0); 256],
+            frame: [0; _],
+        }
     }
 }
 
-impl Job for Pass<'_, '_> {
+impl<const V6: bool> Job for Pass<'_, '_, V6> {
     #[inline(always)]
     fn run<L: Lanes>(mut self) {
         match self.port.faces {
@@ -74,33 +86,27 @@ impl Job for Pass<'_, '_> {
     }
 }
 
-impl Pass<'_, '_> {
+impl<const V6: bool> Pass<'_, '_, V6> {
+    const FAMILY: Family = Family::new(V6);
+
     #[inline(always)]
     fn run_from_routers<L: Lanes>(&mut self) {
-        let (mtu, routes) =
-            (u32::from(self.router.mtu) + label::LEN as u32, self.router.fib.steps(self.guard));
-        let parsed = self.batch.parse::<L, true>(
-            self.frames,
-            self.port,
-            mtu,
-            self.router.scope,
-            |address| routes.begin(address),
-        );
-        self.sort_out(self.frames.all() - parsed.sound);
+        let parsed = self.parse::<L, true>(self.plane.mtu + if V6 { 0 } else { label::LEN as u16 });
         let lanes = self.check_provenance::<L>(&parsed);
+        self.passed(Stage::Neighbor, lanes);
 
         self.look_up_routes::<L>(lanes - parsed.reverse);
         let forward = self.require_route::<L>(lanes - parsed.reverse);
         let forward = self.apply_tfr::<L>(forward);
         let (onward, arrived) = self.choose_next_hops::<L>(forward);
         let arrived = self.keep_inside::<L>(arrived);
-        let arrived = self.screen::<L>(arrived, Anonymous::Source);
+        let arrived = self.screen::<L>(arrived, End::Source);
         let arrived = self.find_servers::<L>(arrived);
         let (onward, arrived) = self.record_hips::<L>(onward, arrived);
         let arrived = self.assign_aliases::<L>(arrived);
 
         let (back, home) = self.retrace::<L>(lanes & parsed.reverse);
-        let home = self.screen::<L>(home, Anonymous::Destination);
+        let home = self.screen::<L>(home, End::Destination);
         let home = self.find_clients::<L>(home);
 
         self.rename::<L, true>(arrived, home);
@@ -109,20 +115,13 @@ impl Pass<'_, '_> {
 
     #[inline(always)]
     fn run_from_hosts<L: Lanes>(&mut self) {
-        let (is_gateway, routes) =
-            (self.port.faces == Faces::Gateway, self.router.fib.steps(self.guard));
-        let parsed = self.batch.parse::<L, false>(
-            self.frames,
-            self.port,
-            self.port.mtu.into(),
-            self.router.scope,
-            |address| routes.begin(address),
-        );
-        self.sort_out(self.frames.all() - parsed.sound);
+        let (parsed, is_gateway) =
+            (self.parse::<L, false>(self.port.mtu), self.port.faces == Faces::Gateway);
         let (mut lanes, mut new) = match is_gateway {
             true => (self.check_outside_sources::<L>(parsed.sound), Mask::NONE),
             false => self.check_bindings::<L>(parsed.sound),
         };
+        self.passed(Stage::Source, lanes);
 
         let answers = self.for_aliases::<L>(lanes);
         self.look_up_routes::<L>(lanes - answers);
@@ -134,8 +133,8 @@ impl Pass<'_, '_> {
         if is_gateway {
             (forward, new) = self.admit_outside_hosts::<L>(forward);
         }
-        let forward = self.screen::<L>(forward, Anonymous::Source);
-        let answers = self.screen::<L>(answers, Anonymous::Destination);
+        let forward = self.screen::<L>(forward, End::Source);
+        let answers = self.screen::<L>(answers, End::Destination);
         let answers = self.resolve_aliases::<L>(answers);
         let lanes = self.learn_bindings(own | forward | answers, new, answers);
         self.give_to_kernel(lanes & own);
@@ -150,13 +149,43 @@ impl Pass<'_, '_> {
 
         self.rename::<L, false>(onward | arrived, back | home);
         self.send::<L, false>([onward, back], [arrived, home]);
-        self.fragment(too_long & self.verdicts.send);
+        if !V6 {
+            self.fragment(too_long & self.verdicts.send);
+        }
+    }
+
+    /// Frames of the other family are left for its pass, and the rest that are not sound are sorted out.
+    #[inline(always)]
+    fn parse<L: Lanes, const HAS_LABEL: bool>(&mut self, mtu: u16) -> Parsed {
+        let (lanes, routes) = (self.scratch.lanes, self.router.fib.steps(self.guard));
+        let fetch = |address| routes.begin(address);
+        let parsed = self.batch.parse::<L, V6, HAS_LABEL>(
+            self.frames,
+            lanes,
+            self.port,
+            mtu.into(),
+            self.plane.scope,
+            fetch,
+        );
+        let (rest, ipv6) = (lanes - parsed.sound, self.frames.ipv6(lanes - parsed.sound));
+        (self.scratch.lanes, self.scratch.family) =
+            (if V6 { rest - ipv6 } else { ipv6 }, Self::FAMILY);
+        self.sort_out(rest - self.scratch.lanes);
+        self.passed(Stage::Parse, parsed.sound);
+        parsed
+    }
+
+    /// Leaves the trail from which a [`Story`](crate::Story) is told.
+    #[inline(always)]
+    fn passed(&mut self, stage: Stage, lanes: Mask) -> Mask {
+        self.verdicts.trail[stage as usize] = lanes;
+        lanes
     }
 
     #[inline(always)]
     fn look_up_routes<L: Lanes>(&mut self, lanes: Mask) {
         let Batch { destination, route, action, .. } = self.batch;
-        self.router.fib.look_up::<L>(lanes, destination, route, action, self.guard);
+        self.router.fib.look_up::<L, V6>(lanes, destination, route, action, self.guard);
     }
 
     #[inline(always)]
@@ -167,9 +196,9 @@ impl Pass<'_, '_> {
             let blackholed = self.batch.action.with::<L>(never, fib::BLACKHOLE.into());
             self.drop(blackholed, Reason::Blackhole);
             self.drop(never - blackholed, Reason::Martian);
-            self.complain(lanes - routed - never, Reason::NoRoute, icmp::Header::NET_UNREACHABLE);
+            self.complain(lanes - routed - never, Reason::NoRoute, icmp::Error::NoRoute);
         }
-        routed
+        self.passed(Stage::Route, routed)
     }
 
     /// Each pair is the lanes that go forward, and those that go in reverse.
@@ -180,36 +209,45 @@ impl Pass<'_, '_> {
         to_hosts: [Mask; 2],
     ) {
         let (router, links) = (self.router, &self.neighbors.links);
-        let (batch, frames, interval, verdicts) =
-            (&*self.batch, &mut *self.frames, router.interval, &mut *self.verdicts);
+        let (batch, frames, blocks, verdicts) = (
+            &*self.batch,
+            &mut *self.frames,
+            (router.interval, self.plane.scope),
+            &mut *self.verdicts,
+        );
         // A full batch that all goes one way gets a copy of the kernel with no choices left in it.
         let down = match to_routers {
-            [Mask::ALL, Mask::NONE] => batch.write_labelled::<L, HAD_LABEL>(
+            [Mask::ALL, Mask::NONE] => batch.write_labelled::<L, V6, HAD_LABEL>(
                 frames,
                 [Mask::ALL, Mask::NONE],
                 links,
-                interval,
+                blocks,
                 verdicts,
             ),
-            [Mask::NONE, Mask::ALL] => batch.write_labelled::<L, HAD_LABEL>(
+            [Mask::NONE, Mask::ALL] => batch.write_labelled::<L, V6, HAD_LABEL>(
                 frames,
                 [Mask::NONE, Mask::ALL],
                 links,
-                interval,
+                blocks,
                 verdicts,
             ),
-            _ => {
-                batch.write_labelled::<L, HAD_LABEL>(frames, to_routers, links, interval, verdicts)
-            }
+            _ => batch
+                .write_labelled::<L, V6, HAD_LABEL>(frames, to_routers, links, blocks, verdicts),
         };
         self.drop(down, Reason::NeighborDown);
-        self.batch.write_plain::<L, HAD_LABEL>(self.frames, to_hosts, &router.links, self.verdicts);
+        self.batch.write_plain::<L, V6, HAD_LABEL>(
+            self.frames,
+            to_hosts,
+            &router.links,
+            self.verdicts,
+        );
     }
 
     #[inline(always)]
     fn drop(&mut self, lanes: Mask, reason: Reason) {
         if !lanes.is_empty() {
             self.tally.add(reason, lanes.len());
+            self.verdicts.refuse(lanes, reason);
         }
     }
 
@@ -240,7 +278,7 @@ impl Pass<'_, '_> {
         for lane in lanes {
             match step(self, lane) {
                 Ok(()) => continue,
-                Err(Refusal::Drop(reason)) => self.tally.add(reason, 1),
+                Err(Refusal::Drop(reason)) => self.drop(Mask::of(lane), reason),
                 Err(Refusal::Owner(shard)) => {
                     self.verdicts.details[lane] = shard as u32;
                     self.verdicts.hand_off |= Mask::of(lane);
@@ -252,8 +290,6 @@ impl Pass<'_, '_> {
     }
 
     fn station(&self, lane: usize) -> Station {
-        Station(
-            u64::from(self.batch.station[1][lane]) << 32 | u64::from(self.batch.station[0][lane]),
-        )
+        Station::from_halves([self.batch.station[0][lane], self.batch.station[1][lane]])
     }
 }

@@ -1,9 +1,15 @@
 //! Takes the anonymous host's address out of what follows the IP header, and puts a name back in.
 //!
-//! Between routers it counts as `0.0.0.0` in transport checksums and in the datagram that an ICMP error
+//! Between routers it counts as all zeros in transport checksums and in the datagram that an ICMP error
 //! quotes. Left alone, a checksum would give away 16 bits of the address, and an error all of it.
 
-use wire::{Be32, checksum, icmp, ipv4, transport};
+use std::net::IpAddr;
+
+use wire::{
+    checksum, icmp,
+    ip::{self, End, Outline},
+    ipv4, ipv6, transport,
+};
 
 use super::Pass;
 use crate::{
@@ -12,126 +18,108 @@ use crate::{
     settings::Faces,
 };
 
-const NOBODY: u32 = 0;
 /// A TCP fragment that starts before this, or a first one that ends before it, splits the header.
 const WHOLE_TCP_HEADER: usize = transport::TCP_LEN.next_multiple_of(8);
 
-/// Which end of a datagram is the client.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Anonymous {
-    Source,
-    Destination,
-}
-
-impl Anonymous {
-    /// A quoted datagram went the other way.
-    fn in_quote(self, quoted: &mut ipv4::Header) -> &mut Be32 {
-        if self == Self::Source { &mut quoted.destination } else { &mut quoted.source }
-    }
-}
-
-#[inline(always)]
-pub fn is_error(header: &ipv4::Header, payload: &[u8]) -> bool {
-    header.protocol == ipv4::ICMP
-        && header.offset() == 0
-        && payload.first().is_some_and(|&kind| icmp::is_error(kind))
+/// The datagram of the same family that `message` quotes, if it is an ICMP error.
+fn quote(outline: &Outline, message: &[u8]) -> Option<Outline> {
+    let quoted = message.get(icmp::LEN..).filter(|_| outline.is_error(message))?;
+    Outline::of(quoted).ok().filter(|quoted| quoted.is_ipv6() == outline.is_ipv6())
 }
 
 /// Where the datagram that an ICMP error quotes was going.
-pub fn quoted_destination(datagram: &[u8]) -> Option<u32> {
-    let (_, payload) =
-        ipv4::split(datagram).filter(|(header, payload)| is_error(header, payload))?;
-    Some(ipv4::split(payload.get(icmp::LEN..)?)?.0.destination.get())
+pub fn quoted_destination(datagram: &[u8]) -> Option<u128> {
+    let outline = Outline::of(datagram).ok()?;
+    Some(ip::bits(quote(&outline, outline.payload(datagram))?.destination))
 }
 
-impl Pass<'_, '_> {
-    /// Drops the datagrams in which the address could not be replaced.
+impl<const V6: bool> Pass<'_, '_, V6> {
+    /// Drops the datagrams in which the address of the `anonymous` end could not be replaced.
     #[inline(always)]
-    pub(super) fn screen<L: Lanes>(&mut self, lanes: Mask, anonymous: Anonymous) -> Mask {
+    pub(super) fn screen<L: Lanes>(&mut self, lanes: Mask, anonymous: End) -> Mask {
         lanes
-            - self.refused_by(self.batch.delicate::<L>(lanes), |pass, lane| {
-                let name = pass.name(lane);
-                let (header, payload) =
-                    ipv4::split_mut(pass.frames.datagram(lane)).ok_or(Reason::Malformed)?;
-                Ok(screen(header, payload, anonymous, name)?)
+            - self.refused_by(self.batch.delicate::<L, V6>(lanes), |pass, lane| {
+                let (name, datagram) = (pass.name(lane), &*pass.frames.datagram(lane));
+                let mut outline = Outline::of(datagram).map_err(Reason::from)?;
+                if pass.port.faces == Faces::Routers {
+                    outline = outline.with(anonymous, name);
+                }
+                Ok(screen(&outline, outline.payload(datagram), anonymous, name)?)
             })
     }
 
-    fn name(&self, lane: usize) -> u32 {
-        if self.port.faces == Faces::Routers { NOBODY } else { self.batch.name[lane] }
+    /// What the anonymous end is called where the datagram came from.
+    fn name(&self, lane: usize) -> IpAddr {
+        Self::FAMILY.address(if self.port.faces == Faces::Routers {
+            0
+        } else {
+            self.batch.name.get::<V6>(lane)
+        })
     }
 
     /// Gives the anonymous end its new name: an alias, its own address, or none.
     #[inline(always)]
     pub(super) fn rename<L: Lanes, const HAS_LABEL: bool>(&mut self, forward: Mask, reverse: Mask) {
-        for lane in self.batch.rename::<L, HAS_LABEL>(self.frames, forward | reverse) {
-            self.rename_one(
-                lane,
-                if reverse.has(lane) { Anonymous::Destination } else { Anonymous::Source },
-            );
+        for lane in self.batch.rename::<L, V6, HAS_LABEL>(self.frames, forward | reverse) {
+            self.rename_one(lane, if reverse.has(lane) { End::Destination } else { End::Source });
         }
     }
 
     #[inline(never)]
-    fn rename_one(&mut self, lane: usize, anonymous: Anonymous) {
-        let (old, new) = (self.name(lane), self.batch.new_name[lane]);
-        let first =
-            ipv4::split_mut(self.frames.datagram(lane)).filter(|(header, _)| header.offset() == 0);
-        let Some((header, payload)) = first else { return };
-        if is_error(header, payload) {
-            return rename_in_quote(payload, anonymous, old, new);
+    fn rename_one(&mut self, lane: usize, anonymous: End) {
+        let (old, new) =
+            (self.name(lane), Self::FAMILY.address(self.batch.new_name.get::<V6>(lane)));
+        let datagram = self.frames.datagram(lane);
+        let Some(outline) = Outline::of(datagram).ok().filter(|outline| outline.offset == 0) else {
+            return;
+        };
+        let (payload, sums) = (outline.payload_mut(datagram), [old, new].map(checksum::of_address));
+        if let Some(quoted) = quote(&outline, payload) {
+            let quote = &mut payload[icmp::LEN..];
+            if quoted.offset == 0 {
+                transport::replace(&quoted, quoted.payload_mut(quote), sums[0], sums[1]);
+            }
+            // It went the other way.
+            ip::set_address(quote, anonymous.other(), new);
+            return icmp::seal(&outline.with(anonymous, new), payload);
         }
         if self.port.faces != Faces::Routers {
             // Patched as it is, an unfinished checksum would carry the address along.
-            transport::finish(header, payload);
-            if header.protocol == ipv4::TCP {
-                transport::clamp_mss(
-                    payload,
-                    self.router.mtu - (ipv4::LEN + transport::TCP_LEN) as u16,
-                );
-            }
+            transport::finish(&outline, payload);
+            let headers = if V6 { ipv6::LEN } else { ipv4::LEN } + transport::TCP_LEN;
+            transport::clamp_mss(&outline, payload, self.plane.mtu - headers as u16);
         }
-        transport::replace(header.protocol, payload, old, new);
+        transport::replace(&outline, payload, sums[0], sums[1]);
     }
 }
 
-/// `name` is what the anonymous end is called where the datagram came from.
-fn screen(
-    header: &ipv4::Header,
-    payload: &mut [u8],
-    anonymous: Anonymous,
-    name: u32,
-) -> Result<(), Reason> {
-    if header.offset() + payload.len() > usize::from(u16::MAX) - ipv4::LEN {
+fn screen(outline: &Outline, payload: &[u8], anonymous: End, name: IpAddr) -> Result<(), Reason> {
+    if outline.offset + payload.len() + if outline.is_ipv6() { 0 } else { ipv4::LEN }
+        > u16::MAX.into()
+    {
         return Err(Reason::Malformed);
     }
-    let least = if header.protocol == ipv4::TCP { WHOLE_TCP_HEADER } else { 8 };
-    let cut = if header.offset() == 0 { payload.len() } else { header.offset() };
-    if header.is_fragment() && cut < least {
+    let least = if outline.protocol == ipv4::TCP { WHOLE_TCP_HEADER } else { 8 };
+    let cut = if outline.offset == 0 { payload.len() } else { outline.offset };
+    if outline.is_fragment && cut < least {
         return Err(Reason::TinyFragment);
     }
-    if !is_error(header, payload) {
-        return Ok(());
+    // These name addresses of one link.
+    match outline.icmp_type(payload) {
+        Some(kind) if outline.is_ipv6() && icmp::v6::is_for_one_link(kind) => {
+            return Err(Reason::BadIcmp);
+        }
+        Some(icmp::REDIRECT) if !outline.is_ipv6() => return Err(Reason::BadIcmp),
+        _ if !outline.is_error(payload) => return Ok(()),
+        _ => {}
     }
-    // A redirect names routers of one link, and the rest of a fragmented error would go unread.
-    let is_sound =
-        payload[0] != icmp::REDIRECT && !header.is_fragment() && checksum::of(payload) == 0;
-    let quote = payload.get_mut(icmp::LEN..).and_then(ipv4::split_mut);
-    let is_about_name = quote.is_some_and(|(quoted, rest)| {
-        quoted.header_len() == ipv4::LEN
-            && !is_error(quoted, rest)
-            && anonymous.in_quote(quoted).get() == name
+    // The rest of a fragmented error would go unread.
+    let is_sound = !outline.is_fragment
+        && checksum::fold(outline.pseudo_sum() + checksum::sum(payload)) == 0xffff;
+    let is_about_name = quote(outline, payload).is_some_and(|quoted| {
+        (quoted.is_ipv6() || quoted.header_len == ipv4::LEN)
+            && !quoted.is_error(quoted.payload(&payload[icmp::LEN..]))
+            && quoted.address(anonymous.other()) == name
     });
     if is_sound && is_about_name { Ok(()) } else { Err(Reason::BadIcmp) }
-}
-
-fn rename_in_quote(message: &mut [u8], anonymous: Anonymous, old: u32, new: u32) {
-    let Some(quote) = message.get_mut(icmp::LEN..) else { return };
-    let Some((quoted, rest)) = ipv4::split_mut(quote) else { return };
-    if quoted.offset() == 0 {
-        transport::replace(quoted.protocol, rest, old, new);
-    }
-    *anonymous.in_quote(quoted) = Be32::new(new);
-    ipv4::seal(quote);
-    icmp::seal(message);
 }

@@ -1,17 +1,17 @@
 //! Between routers: provenance, TFR and the HRT. Nothing here reads past the IP header.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::Pass;
 use crate::{
     NeighborId, Reason,
     fib::kind,
     ids::{Hip, Upstream},
     kernel::{Lanes, Mask, Parsed},
+    story::Stage,
     tables::Refusal,
+    view::TfrDrop,
 };
 
-impl Pass<'_, '_> {
+impl<const V6: bool> Pass<'_, '_, V6> {
     /// The sender is a neighbour on this port, and the HIP and origin ID lie in the right interval.
     #[inline(always)]
     pub(super) fn check_provenance<L: Lanes>(&mut self, parsed: &Parsed) -> Mask {
@@ -27,13 +27,13 @@ impl Pass<'_, '_> {
         let batch = &*self.batch;
         let closer = batch.apply_tfr::<L>(lanes);
         if let Some(lane) = (lanes - closer).into_iter().next() {
-            let carried = batch.label[lane] << 24 | batch.control[lane] >> 24 << 16;
-            let neighbor = u32::from(Upstream(batch.upstream[lane]).neighbor().0);
-            self.tally.last_tfr.store(
-                u64::from(batch.destination[lane]) << 32 | u64::from(carried | neighbor),
-                Relaxed,
-            );
+            self.tally.last_tfr.set(TfrDrop {
+                destination: Self::FAMILY.address(batch.destination.get::<V6>(lane)),
+                neighbor: Upstream(batch.upstream[lane]).neighbor(),
+                carried: batch.carried(lane),
+            });
         }
+        self.passed(Stage::Tfr, closer);
         self.keep(lanes, closer, Reason::Tfr)
     }
 
@@ -46,10 +46,10 @@ impl Pass<'_, '_> {
         let others = batch.action.with::<L>(lanes, kind::MULTIPATH | kind::ATTACHED);
         let arrived = batch.action.with::<L>(others, kind::ATTACHED);
         for lane in others - arrived {
-            let flow = [
+            let flow = (
                 u64::from(batch.hip[lane]) << 32 | u64::from(batch.origin[lane]),
-                batch.destination[lane].into(),
-            ];
+                batch.destination.get::<V6>(lane),
+            );
             batch.next[lane] = self
                 .router
                 .fib
@@ -70,6 +70,7 @@ impl Pass<'_, '_> {
             let hip = pass.enter_hip(lane, next)?;
             Ok(next.map_or(Ok(()), |next| pass.router.hrt.forward_to(hip, next))?)
         });
+        self.passed(Stage::Hrt, (onward | arrived) - refused);
         (onward - refused, arrived - refused)
     }
 
@@ -79,7 +80,7 @@ impl Pass<'_, '_> {
             Some(hip) => hip,
             None => {
                 if next.is_none() {
-                    self.router.drt.check_room(upstream.neighbor())?;
+                    self.plane.drt.check_room(upstream.neighbor())?;
                 }
                 hrt.insert(&mut self.shard.hrt, upstream, next, self.clock)?
             }
@@ -93,7 +94,7 @@ impl Pass<'_, '_> {
     pub(super) fn retrace<L: Lanes>(&mut self, lanes: Mask) -> (Mask, Mask) {
         let lanes = self.keep(
             lanes,
-            lanes - self.batch.source.within::<L>(lanes, self.router.scope),
+            lanes - self.batch.source.within::<L, V6>(lanes, self.plane.scope),
             Reason::Martian,
         );
         let (back, home) = self.follow_hrt::<L>(lanes, true);
@@ -119,6 +120,7 @@ impl Pass<'_, '_> {
             lanes = self.keep(lanes, expected, Reason::WrongNeighbor);
         }
         let home = self.batch.next.matching::<L>(lanes, !0, NeighborId::LOCAL.0.into());
+        self.passed(Stage::WayBack, lanes);
         (lanes - home, home)
     }
 }

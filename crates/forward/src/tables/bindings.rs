@@ -7,28 +7,26 @@ use std::sync::atomic::{
     Ordering::{Acquire, Release},
 };
 
-use std::net::Ipv4Addr;
-
 use crossbeam::utils::CachePadded;
-use ipnet::Ipv4Net;
 
 use super::{
     Clock, Found, PERMANENT, Refusal, Slab,
     quota::{self, Account, Quota},
-    records::{CHOSEN, Entry, GIVEN, Keys, Records, Words},
+    records::{self, CHOSEN, Entry, GIVEN, Keys, Records, Words},
     require_owner,
 };
 use crate::{
-    Reason, Settings,
+    PortId, Reason, Settings,
+    family::{Family, Subnet},
     ids::{Interval, OriginId, Station},
-    kernel::{Column, Lanes, Mask},
-    secret::{Purpose, Secret},
-    settings::Faces,
+    kernel::{Addresses, Batch, Lanes, Mask},
+    secret::{Mixer, Purpose, Secret},
+    settings::{Faces, MAX_ADDRESSES_PER_MAC},
 };
 
 #[derive(Clone, Copy)]
 pub struct Binding {
-    pub address: u32,
+    pub address: u128,
     pub station: Station,
     pub origin: OriginId,
     pub stamp: u32,
@@ -42,25 +40,30 @@ pub const ADDRESS: usize = 2;
 pub const ORIGIN: usize = 3;
 
 impl Keys for Layout {
-    const MASKS: [Words; 2] = [[0, u32::MAX as u64], [0, (u32::MAX as u64) << 32]];
+    const MASKS: [Words; 2] = [[0, u32::MAX as u64, !0, !0], [0, (u32::MAX as u64) << 32, 0, 0]];
 }
 
 #[inline(always)]
-fn words(address: u32, station: Station, origin: OriginId) -> Words {
-    [station.0, u64::from(origin.0) << 32 | u64::from(address)]
+fn words(address: u128, station: Station, origin: OriginId) -> Words {
+    records::words(station.0, origin.0, address)
 }
 
 #[inline(always)]
-fn by_address(address: u32) -> Words {
+fn by_address(address: u128) -> Words {
     words(address, Station(0), OriginId(0))
 }
 
 impl From<Entry> for Binding {
     #[inline(always)]
     fn from(entry: Entry) -> Self {
-        let [station, names] = entry.words;
+        let [station, names, ..] = entry.words;
         let origin = OriginId((names >> 32) as u32);
-        Self { address: names as u32, station: Station(station), origin, stamp: entry.stamp() }
+        Self {
+            address: records::address(entry.words),
+            station: Station(station),
+            origin,
+            stamp: entry.stamp(),
+        }
     }
 }
 
@@ -76,17 +79,24 @@ pub struct Bindings {
     records: Records<Layout>,
     origins: usize,
     learnt_per_port: Quota,
+    /// An IPv6 subnet has addresses without end, and one host must not take its port's whole share.
+    /// Stations are hashed to accounts.
+    learnt_per_station: Option<Quota>,
+    configured: usize,
+    capacity: usize,
     /// By port.
-    subnets: Vec<Vec<Ipv4Net>>,
+    subnets: Vec<Vec<Subnet>>,
+    mixer: Mixer,
     /// How often a binding has come to life.
     arrivals: CachePadded<AtomicU32>,
     secret: Secret,
 }
 
 impl Bindings {
-    pub fn new(settings: &Settings, secret: Secret) -> Self {
-        let configured = settings.hosts.len()
-            + settings.linux_port().map_or(0, |_| settings.own_addresses().count());
+    pub fn new(family: Family, settings: &Settings, secret: Secret) -> Self {
+        let own = settings.own_addresses().filter(|_| settings.linux_port().is_some());
+        let configured = own.chain(settings.hosts.iter().map(|host| host.0));
+        let configured = configured.filter(|&address| Family::of(address) == family).count();
         let capacity = configured.max(settings.limits.hosts as usize);
         let shares = settings.ports.iter().map(|port| match port.faces {
             Faces::Hosts => usize::from(port.learn),
@@ -94,11 +104,20 @@ impl Bindings {
             Faces::Routers | Faces::Linux => 0,
         });
         let share = (capacity - configured) / shares.sum::<usize>().max(1);
+        let mixer = secret.mixer(Purpose::BindingBuckets);
         Self {
-            records: Records::new(capacity, settings.shards, secret.mixer(Purpose::BindingBuckets)),
+            records: Records::new(family, capacity, settings.shards, mixer),
             origins: Interval::from(settings.interval).size(),
             learnt_per_port: Quota::new(2 * settings.ports.len(), share as u32, Reason::HostsFull),
-            subnets: settings.ports.iter().map(|port| port.addresses.clone()).collect(),
+            learnt_per_station: (family == Family::V6)
+                .then(|| Quota::new(1 << 16, MAX_ADDRESSES_PER_MAC, Reason::HostsFull)),
+            configured,
+            capacity,
+            subnets: (0..)
+                .zip(&settings.ports)
+                .map(|(id, port)| port.subnets(family, PortId(id)))
+                .collect(),
+            mixer,
             arrivals: CachePadded::default(),
             secret,
         }
@@ -108,11 +127,16 @@ impl Bindings {
         self.records.bytes()
     }
 
+    /// How many there are, and may be.
+    pub fn usage(&self) -> [u64; 2] {
+        [self.configured as u64 + self.learnt_per_port.usage()[0], self.capacity as u64]
+    }
+
     pub fn slab(&self, shard: usize) -> Slab {
         self.records.slab(shard)
     }
 
-    pub fn owner(&self, address: u32) -> usize {
+    pub fn owner(&self, address: u128) -> usize {
         self.records.owner(by_address(address))
     }
 
@@ -122,23 +146,28 @@ impl Bindings {
 
     /// Returns the lanes whose address has a binding, live or resting.
     #[inline(always)]
-    pub fn of_addresses<L: Lanes>(
+    pub fn of_addresses<L: Lanes, const V6: bool>(
         &self,
         lanes: Mask,
-        addresses: &Column,
+        addresses: &Addresses,
         found: &mut Found,
     ) -> Mask {
-        self.records.find_all::<L, GIVEN>(lanes, [addresses; 4], found)
+        self.records.find_all::<L, V6, GIVEN>(lanes, [&addresses.low; 3], addresses, found)
     }
 
     /// The same by origin ID.
     #[inline(always)]
-    pub fn of_origins<L: Lanes>(&self, lanes: Mask, origins: &Column, found: &mut Found) -> Mask {
-        self.records.find_all::<L, CHOSEN>(lanes, [origins; 4], found)
+    pub fn of_origins<L: Lanes, const V6: bool>(
+        &self,
+        lanes: Mask,
+        batch: &Batch,
+        found: &mut Found,
+    ) -> Mask {
+        self.records.find_all::<L, V6, CHOSEN>(lanes, [&batch.origin; 3], &batch.source, found)
     }
 
     /// The live binding of an address, which this leaves as it is.
-    pub fn peek(&self, address: u32, clock: Clock) -> Option<Binding> {
+    pub fn peek(&self, address: u128, clock: Clock) -> Option<Binding> {
         self.records
             .find(GIVEN, by_address(address))
             .map(Binding::from)
@@ -146,7 +175,7 @@ impl Bindings {
     }
 
     /// Retires a learnt binding on the same port that is not `holder`'s.
-    pub fn reassign(&self, address: u32, holder: Station) {
+    pub fn reassign(&self, address: u128, holder: Station) {
         while let Some(entry) = self.records.find(GIVEN, by_address(address)) {
             let Binding { station, stamp, .. } = entry.into();
             if station == holder
@@ -160,15 +189,23 @@ impl Bindings {
     }
 
     /// Hosts beyond a gateway have an account apart from those on its link.
-    fn account(&self, address: u32, station: Station) -> Account<'_> {
-        let is_on_link = self.subnets[station.port().index()]
-            .iter()
-            .any(|subnet| subnet.contains(&Ipv4Addr::from(address)));
-        self.learnt_per_port.of(2 * station.port().index() + usize::from(is_on_link))
+    fn accounts(
+        &self,
+        address: u128,
+        station: Station,
+    ) -> impl Iterator<Item = Account<'_>> + Clone {
+        let is_on_link =
+            self.subnets[station.port().index()].iter().any(|subnet| subnet.contains(address));
+        let per_station = self.learnt_per_station.as_ref().filter(|_| is_on_link);
+        let per_station =
+            per_station.map(|quota| quota.of(self.mixer.pick([station.0, 0], quota.accounts())));
+        per_station
+            .into_iter()
+            .chain([self.learnt_per_port.of(2 * station.port().index() + usize::from(is_on_link))])
     }
 
     /// Refreshes or revives the binding, if it is this station's.
-    pub fn claim(&self, address: u32, station: Station, clock: Clock) -> Claim {
+    pub fn claim(&self, address: u128, station: Station, clock: Clock) -> Claim {
         let Some(entry) = self.records.find(GIVEN, by_address(address)) else { return Claim::Free };
         let (binding, was_live) = (Binding::from(entry), clock.is_live(entry.stamp()));
         if binding.station != station {
@@ -187,7 +224,7 @@ impl Bindings {
     pub fn learn(
         &self,
         slab: &mut Slab,
-        address: u32,
+        address: u128,
         station: Station,
         clock: Clock,
     ) -> Result<OriginId, Refusal> {
@@ -197,7 +234,7 @@ impl Bindings {
             Claim::Taken => return Err(Reason::SpoofedSource.into()),
             Claim::Free => {}
         }
-        let origin = quota::charge(&[self.account(address, station)], || {
+        let origin = quota::charge(self.accounts(address, station), || {
             // The last holder's origin ID goes on resting, so its answers reach nobody.
             let last = self.records.find(GIVEN, by_address(address));
             if last.is_some_and(|last| clock.is_live(last.stamp()) || !self.records.retire(last)) {
@@ -210,28 +247,28 @@ impl Bindings {
     }
 
     /// Adds a binding that never expires. `slab` is that of the address's owner.
-    pub fn configure(&self, slab: &mut Slab, address: u32, station: Station) -> Option<OriginId> {
+    pub fn configure(&self, slab: &mut Slab, address: u128, station: Station) -> Option<OriginId> {
         self.insert(slab, address, station, PERMANENT)
     }
 
     fn insert(
         &self,
         slab: &mut Slab,
-        address: u32,
+        address: u128,
         station: Station,
         stamp: u32,
     ) -> Option<OriginId> {
-        let (key, shards) = ([station.0, address.into()], self.records.shards());
+        let (key, shards) = (words(address, station, OriginId(0)), self.records.shards());
         let origins = self.secret.candidates(Purpose::OriginId, key, self.origins, shards);
         let candidates = origins.map(|origin| words(address, station, OriginId(origin)));
         self.records
             .insert(slab, candidates, stamp)
-            .map(|[_, names]| OriginId((names >> 32) as u32))
+            .map(|[_, names, ..]| OriginId((names >> 32) as u32))
     }
 
     pub fn sweep(&self, slab: &mut Slab, clock: Clock, budget: u32) -> bool {
-        self.records.sweep(slab, clock, budget, |[station, names]| {
-            self.account(names as u32, Station(station)).give_back();
+        self.records.sweep(slab, clock, budget, |words| {
+            self.accounts(records::address(words), Station(words[0])).for_each(Account::give_back);
         })
     }
 

@@ -23,7 +23,7 @@ pub struct Chains {
     heads: Pages<AtomicU32>,
     /// For each shard. A removed item may join another chain, and lead a reader astray.
     removals: Box<[CachePadded<AtomicU32>]>,
-    multipliers: [u32; 5],
+    multipliers: [u32; 8],
 }
 
 impl Chains {
@@ -31,7 +31,7 @@ impl Chains {
         Self {
             heads: Pages::zeroed(1 << (2 * items).max(2 * MAX_SHARDS).ilog2()),
             removals: (0..shards).map(|_| CachePadded::default()).collect(),
-            multipliers: [0, 1, 2, 3, 4].map(|at| (mixer.hash([at, 0]) >> 32) as u32 | 1),
+            multipliers: std::array::from_fn(|at| (mixer.hash([at as u64, 0]) >> 32) as u32 | 1),
         }
     }
 
@@ -58,6 +58,13 @@ impl Chains {
             }
         }
         ((sum ^ sum >> 15) * self.multipliers[4]) >> (u32::BITS - self.heads.len().ilog2())
+    }
+
+    /// Three more words of a key as one, which is zero if they are.
+    #[inline(always)]
+    pub fn fold<L: Lanes>(&self, [a, b, c]: [Vector<L>; 3]) -> Vector<L> {
+        let [.., for_a, for_b, for_c] = self.multipliers;
+        (a ^ a >> 16) * for_a + (b ^ b >> 16) * for_b + (c ^ c >> 16) * for_c
     }
 
     #[inline(always)]

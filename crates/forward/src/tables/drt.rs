@@ -2,14 +2,17 @@
 
 use std::ops::Range;
 
+use ipnet::IpNet;
+
 use super::{
     Clock, Found, Refusal, Slab,
     quota::{self, Account, Quota},
-    records::{CHOSEN, Entry, GIVEN, Keys, Records, Words},
+    records::{self, CHOSEN, Entry, GIVEN, Keys, Records, Words},
     require_owner,
 };
 use crate::{
     NeighborId, Reason, Settings,
+    family::Family,
     ids::{Hip, Interval, OriginId},
     kernel::{Batch, Lanes, Mask},
     secret::{Mixer, Purpose, Secret},
@@ -20,7 +23,7 @@ use crate::{
 pub struct Talk {
     pub hip: Hip,
     pub origin: OriginId,
-    pub destination: u32,
+    pub destination: u128,
 }
 
 /// The first word is the neighbour, HIP and origin ID; the second the alias and destination.
@@ -30,18 +33,15 @@ const NEIGHBOR_SHIFT: u32 = 56;
 const HIP_MASK: u32 = (1 << (NEIGHBOR_SHIFT - 32)) - 1;
 
 impl Keys for Layout {
-    const MASKS: [Words; 2] = [[(1 << NEIGHBOR_SHIFT) - 1, u32::MAX as u64], [0, u64::MAX]];
+    const MASKS: [Words; 2] =
+        [[(1 << NEIGHBOR_SHIFT) - 1, u32::MAX as u64, !0, !0], [0, !0, !0, !0]];
 }
 
 impl Talk {
     #[inline(always)]
     fn words(self, neighbor: NeighborId, alias: u32) -> Words {
-        [
-            u64::from(neighbor.0) << NEIGHBOR_SHIFT
-                | u64::from(self.hip.0) << 32
-                | u64::from(self.origin.0),
-            u64::from(alias) << 32 | u64::from(self.destination),
-        ]
+        let names = u64::from(self.hip.0) << 32 | u64::from(self.origin.0);
+        records::words(u64::from(neighbor.0) << NEIGHBOR_SHIFT | names, alias, self.destination)
     }
 
     #[inline(always)]
@@ -52,7 +52,8 @@ impl Talk {
     #[inline(always)]
     fn of(words: Words) -> (Self, u32) {
         let hip = Hip((words[0] >> 32) as u32 & HIP_MASK);
-        let talk = Self { hip, origin: OriginId(words[0] as u32), destination: words[1] as u32 };
+        let talk =
+            Self { hip, origin: OriginId(words[0] as u32), destination: records::address(words) };
         (talk, (words[1] >> 32) as u32)
     }
 }
@@ -73,13 +74,18 @@ pub struct Drt {
 }
 
 impl Drt {
-    pub fn new(settings: &Settings, secret: Secret) -> Self {
+    pub fn new(family: Family, settings: &Settings, secret: Secret) -> Self {
         let (interval, limits) = (Interval::from(settings.interval), settings.limits);
         let capacity = limits.drt as usize;
-        let (aliases, accounts) = (outside_subnets(settings), capacity.max(1 << 16));
+        let (aliases, accounts) = (outside_subnets(family, settings), capacity.max(1 << 16));
         let count: u32 = aliases.iter().map(|gap| gap.end - gap.start).sum();
         Self {
-            records: Records::new(capacity, settings.shards, secret.mixer(Purpose::DrtBuckets)),
+            records: Records::new(
+                family,
+                capacity,
+                settings.shards,
+                secret.mixer(Purpose::DrtBuckets),
+            ),
             aliases,
             total: Quota::new(1, limits.drt, Reason::DrtFull),
             per_neighbor: Quota::new(256, limits.drt_per_neighbor, Reason::DrtQuota),
@@ -98,38 +104,44 @@ impl Drt {
             + self.per_destination.bytes()
     }
 
+    /// How many entries there are, and may be.
+    pub fn usage(&self) -> [u64; 2] {
+        self.total.usage()
+    }
+
     pub fn slab(&self, shard: usize) -> Slab {
         self.records.slab(shard)
     }
 
-    /// Sets `new_name` to each lane's alias. Returns the lanes that have no entry, or one to be refreshed.
+    /// Sets the low bits of `new_name` to each lane's alias. Returns the lanes that have no entry, or one to be refreshed.
     #[inline(always)]
-    pub fn find_aliases<L: Lanes>(
+    pub fn find_aliases<L: Lanes, const V6: bool>(
         &self,
         lanes: Mask,
         clock: Clock,
         batch: &mut Batch,
         found: &mut Found,
     ) -> Mask {
-        let keys = [&batch.origin, &batch.hip, &batch.destination, &batch.destination];
-        let hits = self.records.find_all::<L, GIVEN>(lanes, keys, found);
-        batch.new_name.copy::<L>(hits, &found.halves[3], !0);
+        let names = [&batch.origin, &batch.hip, &batch.hip];
+        let hits = self.records.find_all::<L, V6, GIVEN>(lanes, names, &batch.destination, found);
+        batch.new_name.low.copy::<L>(hits, &found.halves[3], !0);
         lanes - found.stamps.at_least::<L>(hits, clock.now)
     }
 
-    /// Sets the HIP and origin ID of each answer from the host in `next`, and returns the lanes that have
+    /// Sets the HIP and origin ID of each answer from the host in `peer`, and returns the lanes that have
     /// a live entry. Answers refresh nothing, so an upstream entry outlives those that point to it.
     #[inline(always)]
-    pub fn find_talks<L: Lanes>(
+    pub fn find_talks<L: Lanes, const V6: bool>(
         &self,
         lanes: Mask,
         clock: Clock,
         batch: &mut Batch,
         found: &mut Found,
     ) -> Mask {
-        let hits = self.records.find_all::<L, CHOSEN>(
+        let hits = self.records.find_all::<L, V6, CHOSEN>(
             lanes,
-            [&batch.next, &batch.next, &batch.next, &batch.destination],
+            [&batch.destination.low; 3],
+            &batch.peer,
             found,
         );
         batch.origin.copy::<L>(hits, &found.halves[0], !0);
@@ -165,7 +177,7 @@ impl Drt {
         }
         require_owner(self.records.owner(key), slab.shard)?;
         let count = self.aliases.iter().map(|gap| gap.len()).sum();
-        let words = quota::charge(&self.accounts(talk, neighbor), || {
+        let words = quota::charge(self.accounts(talk, neighbor), || {
             let numbers = self.secret.candidates(Purpose::Alias, key, count, self.records.shards());
             let candidates =
                 numbers.filter_map(|number| Some(talk.words(neighbor, self.alias(number)?)));
@@ -185,7 +197,7 @@ impl Drt {
     }
 
     fn accounts(&self, talk: Talk, neighbor: NeighborId) -> [Account<'_>; 5] {
-        let destination = [talk.destination.into(), neighbor.0.into()];
+        let destination = [self.mixer.shorten(talk.destination), neighbor.0.into()];
         let host =
             self.mixer.pick([talk.hip.0.into(), talk.origin.0.into()], self.per_host.accounts());
         [
@@ -210,10 +222,14 @@ impl Drt {
     }
 }
 
-fn outside_subnets(settings: &Settings) -> Vec<Range<u32>> {
+/// IPv6 clients are in subnets of their own, so there every address of the interval is an alias.
+fn outside_subnets(family: Family, settings: &Settings) -> Vec<Range<u32>> {
     let interval = Interval::from(settings.interval);
     let subnets =
-        settings.ports.iter().flat_map(|port| &port.addresses).map(|&net| Interval::from(net));
+        settings.ports.iter().flat_map(|port| &port.addresses).filter_map(|net| match net {
+            IpNet::V4(net) if family == Family::V4 => Some(Interval::from(*net)),
+            _ => None,
+        });
     let mut subnets: Vec<_> = subnets.filter(|subnet| interval.contains(subnet.start)).collect();
     subnets.sort_by_key(|subnet| subnet.start);
     let (mut gaps, mut from) = (Vec::new(), interval.start);

@@ -126,6 +126,11 @@ impl Hrt {
             + self.per_path.bytes()
     }
 
+    /// How many entries there are, and may be.
+    pub fn usage(&self) -> [u64; 2] {
+        [self.per_neighbor.usage()[0] + 1, self.slots.len() as u64]
+    }
+
     pub fn owned(&self, shard: usize) -> Owned {
         Owned { shard, hips: Vec::with_capacity(self.slots.len()), swept: 0 }
     }
@@ -197,7 +202,7 @@ impl Hrt {
     ) -> Result<Hip, Refusal> {
         require_owner(self.owner(upstream.map()), owned.shard)?;
         next.map_or(Ok(()), |next| self.path(upstream.neighbor(), next).check())?;
-        let hip = quota::charge(&[self.per_neighbor.of(upstream.neighbor().index())], || {
+        let hip = quota::charge([self.per_neighbor.of(upstream.neighbor().index())], || {
             self.free_hip(upstream, owned.shard).ok_or(Reason::HrtFull)
         })?;
         self.slot(hip).word.store(pack(upstream, clock.now), Release);

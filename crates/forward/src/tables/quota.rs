@@ -32,6 +32,11 @@ impl Quota {
         size_of_val(&*self.used)
     }
 
+    /// What all accounts hold, and the limit of one.
+    pub fn usage(&self) -> [u64; 2] {
+        [self.used.iter().map(|used| u64::from(used.load(Relaxed))).sum(), self.limit.into()]
+    }
+
     pub fn of(&self, account: usize) -> Account<'_> {
         Account { used: &self.used[account], quota: self }
     }
@@ -58,13 +63,14 @@ impl Account<'_> {
 }
 
 /// Takes one from every account and runs `make`, or leaves all as it was.
-pub fn charge<T>(
-    accounts: &[Account],
+pub fn charge<'a, T>(
+    accounts: impl IntoIterator<Item = Account<'a>> + Clone,
     make: impl FnOnce() -> Result<T, Reason>,
 ) -> Result<T, Reason> {
     let mut taken = 0;
-    let charged = accounts.iter().try_for_each(|account| account.take().map(|()| taken += 1));
+    let charged =
+        accounts.clone().into_iter().try_for_each(|account| account.take().map(|()| taken += 1));
     charged
         .and_then(|()| make())
-        .inspect_err(|_| accounts[..taken].iter().for_each(|account| account.give_back()))
+        .inspect_err(|_| accounts.into_iter().take(taken).for_each(Account::give_back))
 }

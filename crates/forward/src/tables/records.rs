@@ -1,4 +1,7 @@
-//! Expiring records of two words, each found by either of two keys. The DRT and the bindings are such.
+//! Expiring records, each found by either of two keys. The DRT and the bindings are such.
+//!
+//! A record is two words, of which the low half of the second is an address. For IPv6 the rest of that
+//! address is in two more, in an array of their own.
 
 use std::{
     marker::PhantomData,
@@ -14,11 +17,28 @@ use lpm::support::{Pages, prefetch};
 
 use super::{Clock, PERMANENT, chains::Chains};
 use crate::{
-    kernel::{Column, Lanes, Mask, Rows, Vector, parts},
+    family::Family,
+    kernel::{Addresses, Column, Lanes, Mask, One, Rows, Vector, parts},
     secret::Mixer,
 };
 
-pub type Words = [u64; 2];
+pub type Words = [u64; 4];
+
+/// `other` is the high half of the second word.
+#[inline(always)]
+pub fn words(first: u64, other: u32, address: u128) -> Words {
+    [
+        first,
+        u64::from(other) << 32 | u64::from(address as u32),
+        (address >> 32) as u64,
+        (address >> 96) as u64,
+    ]
+}
+
+#[inline(always)]
+pub fn address(words: Words) -> u128 {
+    u128::from(words[3]) << 96 | u128::from(words[2]) << 32 | u128::from(words[1] as u32)
+}
 
 /// Which bits of a record make up each of its keys.
 pub trait Keys {
@@ -45,11 +65,20 @@ struct Record {
 #[allow(unsafe_code)]
 unsafe impl Rows for Record {}
 
+#[derive(Zeroable)]
+#[repr(C, align(16))]
+struct Upper([AtomicU64; 2]);
+
+// SAFETY: it is 16 bytes of integers.
+#[allow(unsafe_code)]
+unsafe impl Rows for Upper {}
+
 /// The records of a batch.
 #[derive(Default)]
 pub struct Found {
-    /// The halves of their words, low before high.
+    /// The halves of their first two words, low before high, and the rest of an IPv6 address.
     pub halves: [Column; 4],
+    pub upper: [Column; 3],
     pub stamps: Column,
     places: Column,
 }
@@ -89,17 +118,20 @@ pub struct Slab {
 pub struct Records<K> {
     /// Record 0 stays free.
     records: Pages<Record>,
+    /// For each record, if they are for IPv6.
+    uppers: Option<Pages<Upper>>,
     per_shard: u32,
     indexes: [Chains; 2],
     keys: PhantomData<K>,
 }
 
 impl<K: Keys> Records<K> {
-    pub fn new(capacity: usize, shards: usize, mixer: Mixer) -> Self {
+    pub fn new(family: Family, capacity: usize, shards: usize, mixer: Mixer) -> Self {
         // Keys spread evenly, so twice its share is room enough for any shard.
         let per_shard = capacity.min(2 * capacity / shards + 1024);
         Self {
             records: Pages::zeroed(1 + shards * per_shard),
+            uppers: (family == Family::V6).then(|| Pages::zeroed(1 + shards * per_shard)),
             per_shard: per_shard as u32,
             indexes: [(); 2].map(|()| Chains::new(capacity, shards, mixer)),
             keys: PhantomData,
@@ -111,7 +143,14 @@ impl<K: Keys> Records<K> {
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.records) + self.indexes.iter().map(Chains::bytes).sum::<usize>()
+        size_of_val(&*self.records)
+            + size_of_val(self.uppers())
+            + self.indexes.iter().map(Chains::bytes).sum::<usize>()
+    }
+
+    #[inline(always)]
+    fn uppers(&self) -> &[Upper] {
+        self.uppers.as_deref().unwrap_or_default()
     }
 
     fn first_of(&self, shard: usize) -> u32 {
@@ -124,11 +163,19 @@ impl<K: Keys> Records<K> {
 
     #[inline(always)]
     fn key(side: usize, words: Words) -> Words {
-        [words[0] & K::MASKS[side][0], words[1] & K::MASKS[side][1]]
+        std::array::from_fn(|at| words[at] & K::MASKS[side][at])
+    }
+
+    /// The key as the index takes it: the rest of an IPv6 address is folded into its low bits.
+    #[inline(always)]
+    fn short_key(&self, side: usize, words: Words) -> [u64; 2] {
+        let [first, second, middle, top] = Self::key(side, words);
+        let upper = [middle, middle >> 32, top].map(|word| Vector::from(word as u32));
+        [first, second ^ u64::from(self.indexes[side].fold::<One>(upper).get())]
     }
 
     pub fn owner(&self, words: Words) -> usize {
-        self.indexes[GIVEN].owner(Self::key(GIVEN, words))
+        self.indexes[GIVEN].owner(self.short_key(GIVEN, words))
     }
 
     fn link<'a>(&'a self, side: usize) -> impl Fn(u32) -> &'a AtomicU32 {
@@ -136,10 +183,13 @@ impl<K: Keys> Records<K> {
     }
 
     #[inline(always)]
-    fn read(records: &[Record], id: u32) -> Option<Entry> {
-        let record = records.get(id as usize)?;
+    fn read(&self, id: u32) -> Option<Entry> {
+        let record = self.records.get(id as usize)?;
         let state = record.state.load(Acquire);
-        let words = [record.words[0].load(Relaxed), record.words[1].load(Relaxed)];
+        let load = |words: &[AtomicU64; 2]| [words[0].load(Relaxed), words[1].load(Relaxed)];
+        let [first, second] = load(&record.words);
+        let [middle, top] = self.uppers().get(id as usize).map_or([0; 2], |upper| load(&upper.0));
+        let words = [first, second, middle, top];
         fence(Acquire);
         let unchanged = (record.state.load(Relaxed) ^ state) < RETIRED;
         (unchanged & (state as u32 != 0)).then_some(Entry { id, state, words })
@@ -147,8 +197,8 @@ impl<K: Keys> Records<K> {
 
     fn search(&self, side: usize, words: Words, retired_too: bool) -> Option<Entry> {
         let key = Self::key(side, words);
-        self.indexes[side].find(key, self.link(side), |id| {
-            let entry = Self::read(&self.records, id)?;
+        self.indexes[side].find(self.short_key(side, words), self.link(side), |id| {
+            let entry = self.read(id)?;
             (Self::key(side, entry.words) == key && (retired_too || !entry.is_retired()))
                 .then_some(entry)
         })
@@ -159,21 +209,28 @@ impl<K: Keys> Records<K> {
         self.search(side, words, false)
     }
 
-    /// Returns the lanes whose key has a record, live or resting. `keys` are halves, as in [`Found`].
+    /// Returns the lanes whose key has a record, live or resting. The keys' `others` are halves 0, 1 and 3.
     #[inline(always)]
-    pub fn find_all<L: Lanes, const SIDE: usize>(
+    pub fn find_all<L: Lanes, const V6: bool, const SIDE: usize>(
         &self,
         lanes: Mask,
-        keys: [&Column; 4],
+        others: [&Column; 3],
+        addresses: &Addresses,
         found: &mut Found,
     ) -> Mask {
-        let ([first, second], records, index) =
+        let ([first, second, middle, _], records, index) =
             (K::MASKS[SIDE], &*self.records, &self.indexes[SIDE]);
         let masks = [first as u32, (first >> 32) as u32, second as u32, (second >> 32) as u32];
+        let (keys, upper) = ([others[0], others[1], &addresses.low, others[2]], &addresses.upper);
         for part in parts::<L>(lanes) {
             let mut key = [None; 4];
             for half in (0..4).filter(|&half| masks[half] != 0) {
                 key[half] = Some(part.load(keys[half]) & masks[half]);
+            }
+            if V6 && middle != 0 {
+                let folded =
+                    index.fold([part.load(&upper[0]), part.load(&upper[1]), part.load(&upper[2])]);
+                key[2] = Some(part.load(&addresses.low) ^ folded);
             }
             part.store(&mut found.places, part.select(lanes, index.buckets(key), 0));
         }
@@ -187,6 +244,7 @@ impl<K: Keys> Records<K> {
             let [stamp, version, ..] = part.rows(records, ids, 0);
             fence(Acquire);
             let halves = part.rows(records, ids, 1);
+            let rest = if V6 { part.rows(self.uppers(), ids, 0) } else { halves };
             fence(Acquire);
             let mut wrong: Vector<L> =
                 part.rows(records, ids, 0)[1] ^ version | version & (RETIRED >> 32) as u32;
@@ -194,27 +252,40 @@ impl<K: Keys> Records<K> {
                 wrong = wrong | (halves[half] ^ part.load(keys[half])) & masks[half];
                 part.store(&mut found.halves[half], halves[half]);
             }
+            for at in 0..if V6 { 3 } else { 0 } {
+                wrong = wrong | (rest[at] ^ part.load(&upper[at])) & middle as u32;
+                part.store(&mut found.upper[at], rest[at]);
+            }
             part.store(&mut found.stamps, stamp);
             hits |= part.lanes(wrong.equal(0) & !stamp.equal(0));
         }
         match lanes - hits {
             Mask::NONE => lanes,
-            rest => lanes & hits | self.find_rest(SIDE, rest, keys, found),
+            rest => lanes & hits | self.find_rest::<V6>(SIDE, rest, others, addresses, found),
         }
     }
 
     #[inline(never)]
-    fn find_rest(&self, side: usize, lanes: Mask, keys: [&Column; 4], found: &mut Found) -> Mask {
+    fn find_rest<const V6: bool>(
+        &self,
+        side: usize,
+        lanes: Mask,
+        others: [&Column; 3],
+        addresses: &Addresses,
+        found: &mut Found,
+    ) -> Mask {
         for lane in lanes {
             let next = self.link(side)(found.places[lane]).load(Relaxed);
             prefetch(self.records.as_ptr().wrapping_add(next as usize));
         }
         let mut hits = Mask::NONE;
         for lane in lanes {
-            let words =
-                [0, 2].map(|low| u64::from(keys[low + 1][lane]) << 32 | u64::from(keys[low][lane]));
-            if let Some(entry) = self.find(side, words) {
-                for (half, column) in found.halves.iter_mut().enumerate() {
+            let first = u64::from(others[1][lane]) << 32 | u64::from(others[0][lane]);
+            if let Some(entry) =
+                self.find(side, words(first, others[2][lane], addresses.get::<V6>(lane)))
+            {
+                let upper = &mut found.upper[..if V6 { 3 } else { 0 }];
+                for (half, column) in found.halves.iter_mut().chain(upper).enumerate() {
                     column[lane] = (entry.words[half / 2] >> (half % 2 * 32)) as u32;
                 }
                 found.stamps[lane] = entry.stamp();
@@ -258,16 +329,22 @@ impl<K: Keys> Records<K> {
     ) -> Option<Words> {
         let words = candidates.find(|&words| {
             (stamp == PERMANENT
-                || self.indexes[CHOSEN].owner(Self::key(CHOSEN, words)) == slab.shard)
+                || self.indexes[CHOSEN].owner(self.short_key(CHOSEN, words)) == slab.shard)
                 && self.search(CHOSEN, words, true).is_none()
         })?;
         let id = self.allocate(slab)?;
         let record = &self.records[id as usize];
-        record.words.iter().zip(words).for_each(|(place, word)| place.store(word, Relaxed));
+        let upper = self.uppers().get(id as usize).into_iter().flat_map(|upper| &upper.0);
+        record
+            .words
+            .iter()
+            .chain(upper)
+            .zip(words)
+            .for_each(|(place, word)| place.store(word, Relaxed));
         record.state.store(record.state.load(Relaxed) | u64::from(stamp), Release);
         // Whoever finds the given key sends the chosen one out, and its answer must find the record.
         for side in [CHOSEN, GIVEN] {
-            self.indexes[side].insert(Self::key(side, words), id, self.link(side));
+            self.indexes[side].insert(self.short_key(side, words), id, self.link(side));
         }
         Some(words)
     }
@@ -287,13 +364,13 @@ impl<K: Keys> Records<K> {
     pub fn sweep(&self, slab: &mut Slab, clock: Clock, budget: u32, freed: impl Fn(Words)) -> bool {
         let first = self.first_of(slab.shard);
         let start = slab.swept.saturating_sub(budget).max(first);
-        for entry in (start..slab.swept).filter_map(|id| Self::read(&self.records, id)) {
+        for entry in (start..slab.swept).filter_map(|id| self.read(id)) {
             let next_version = (entry.state & !(VERSION - 1)).wrapping_add(VERSION);
             if clock.has_rested(entry.stamp()) && self.replace_state(entry, next_version) {
                 fence(Release);
                 for side in [GIVEN, CHOSEN] {
                     self.indexes[side].remove(
-                        Self::key(side, entry.words),
+                        self.short_key(side, entry.words),
                         entry.id,
                         self.link(side),
                     );
@@ -312,7 +389,7 @@ impl<K: Keys> Records<K> {
             // Records are used from the first on, and one that was ever used has a state.
             (self.first_of(shard)..self.first_of(shard + 1))
                 .take_while(|&id| self.records[id as usize].state.load(Relaxed) != 0)
-                .filter_map(|id| Self::read(&self.records, id))
+                .filter_map(|id| self.read(id))
         })
     }
 }

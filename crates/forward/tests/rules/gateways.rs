@@ -18,7 +18,7 @@ const FAR: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 7);
 
 fn open_gateway(net: &mut Net, router: usize) {
     let route = Route::new(
-        Target::Gateway(SERVERS, server(router, 0).address),
+        Target::Gateway(SERVERS, server(router, 0).address.into()),
         Distance::ATTACHED,
         Source::Config,
     );

@@ -5,15 +5,17 @@ use rand::prelude::*;
 use wire::{Mac, arp, ipv4};
 
 use crate::{
-    net::{self, Net, ip, server},
+    net::{self, Net, dual_stack, ip, server},
     packets::*,
+    packets6 as v6,
 };
 
 const MIDDLE: usize = 1;
 
 fn diamond(kernels: Kernels) -> Net {
-    Net::new(&[(0, 1), (1, 2), (1, 3), (2, 4), (3, 4)], 20, |_, settings| {
-        settings.kernels = kernels
+    Net::new(&[(0, 1), (1, 2), (1, 3), (2, 4), (3, 4)], 20, |router, settings| {
+        settings.kernels = kernels;
+        dual_stack(router, settings);
     })
 }
 
@@ -31,16 +33,32 @@ fn samples(net: &mut Net) -> Vec<Vec<Vec<u8>>> {
             ];
             sent.extend([udp(near, ip("203.0.113.1"), b""), udp(near, ip("198.18.1.99"), b"")]);
             sent.extend(cut(&udp(near, far, &[1; 2000]), 1480));
-            let answers = [udp(far, alias, &[2; 1470]), refusal(&udp(alias, far, b""))];
+            let mut answers = vec![udp(far, alias, &[2; 1470]), refusal(&udp(alias, far, b""))];
+            let (alias, near, far) =
+                (net.ask6(client, server), client.address6(), server.address6());
+            let question = v6::udp(near, far, b"a");
+            sent.extend([v6::syn(near, far, 1440), v6::refusal(&v6::udp(far, near, b""))]);
+            sent.extend([
+                v6::extended(&question, &[(0, 8), (60, 16)]),
+                v6::echo(near, far),
+                question,
+            ]);
+            sent.extend(v6::cut(&v6::udp(near, far, &[1; 2000]), 1448));
+            sent.push(v6::udp(near, v6::ip6("2001:db8:99::1"), b""));
+            answers
+                .extend([v6::udp(far, alias, &[2; 1452]), v6::refusal(&v6::udp(alias, far, b""))]);
             for (host, datagram) in sent
                 .into_iter()
                 .map(|sent| (client, sent))
-                .chain(answers.map(|sent| (server, sent)))
+                .chain(answers.into_iter().map(|sent| (server, sent)))
             {
                 net.send(host, &datagram);
                 if host.router == MIDDLE {
-                    let hello =
-                        arp::frame(arp::REQUEST, (host.mac, host.address), (Mac::BROADCAST, far));
+                    let hello = arp::frame(
+                        arp::REQUEST,
+                        (host.mac, host.address),
+                        (Mac::BROADCAST, server.address),
+                    );
                     by_port[host.port.index()].extend([host.frame(&datagram), hello.to_vec()]);
                 }
                 for sent in net
@@ -63,7 +81,7 @@ fn mutate(mut frame: Vec<u8>, rng: &mut StdRng) -> Vec<u8> {
         2 => frame.extend([0; 9]),
         3..7 => {
             for _ in 0..rng.random_range(1..4) {
-                let at = rng.random_range(0..frame.len().min(90));
+                let at = rng.random_range(0..frame.len().min(110));
                 frame[at] = [0, 1, 255, rng.random(), frame[at] ^ 1 << rng.random_range(0..8)]
                     [rng.random_range(0..5)];
             }
@@ -103,10 +121,15 @@ fn all_kernels_agree_on_any_bytes_and_batch_length_and_count_every_drop() {
             dropped(&nets[0]) - before
         );
         for (_, frame) in after.iter().filter(|frame| matches!(frame.0, Verdict::Send(_))) {
-            assert_eq!(
-                (sum(header(&frame[14..])), usize::from(word(frame, 16))),
-                (0xffff, frame.len() - 14)
-            );
+            match word(frame, 12) {
+                0x0800 => assert_eq!(
+                    (sum(header(&frame[14..])), usize::from(word(frame, 16))),
+                    (0xffff, frame.len() - 14)
+                ),
+                other => {
+                    assert_eq!((other, usize::from(word(frame, 18))), (0x86dd, frame.len() - 54))
+                }
+            }
             sent += 1;
         }
     }

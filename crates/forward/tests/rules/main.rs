@@ -3,11 +3,14 @@
 mod anonymity;
 mod edges;
 mod gateways;
+mod ipv6;
+mod ipv6_edges;
 mod kernels;
 mod lifetimes;
 mod neighbors;
 mod net;
 mod packets;
+mod packets6;
 mod paper;
 mod provenance;
 mod routing;

@@ -88,9 +88,9 @@ fn an_address_that_is_leased_to_another_works_at_once_and_gets_no_old_answer() {
     let mut net = Net::line(2);
     let (first, server) = (net.client(0, 0), server(1, 0));
     let (second, old) = (Host { mac: Mac([2; 6]), ..first }, net.ask(first, server));
-    net.nodes[0].router.reassign(CLIENTS, first.address, first.mac);
+    net.nodes[0].router.reassign(CLIENTS, first.address.into(), first.mac);
     net.assert_answer_reaches(server, old, first);
-    net.nodes[0].router.reassign(CLIENTS, first.address, second.mac);
+    net.nodes[0].router.reassign(CLIENTS, first.address.into(), second.mac);
     let new = net.ask(second, server);
     assert_eq!(net.answer(server, old), []);
     net.assert_answer_reaches(server, new, second);

@@ -1,14 +1,20 @@
 //! Routers wired in memory. Router `r` has clients on port 0, servers in `198.18.r.0/24` on port 1, and
 //! then a port for each neighbour.
 
-use std::{collections::VecDeque, net::Ipv4Addr, sync::Arc};
+use std::{
+    collections::VecDeque,
+    fmt::Debug,
+    net::{Ipv4Addr, Ipv6Addr},
+    str::FromStr,
+    sync::Arc,
+};
 
 use forward::{
     Arrival, Forwarder, Frames, HEADROOM, NeighborId, PortId, Reason, Route, Router, Routes,
     Settings, Verdict, WINDOW,
     settings::{Faces, Neighbor, Port},
 };
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use wire::{Distance, Mac, build, label::Label};
 
 use crate::packets;
@@ -20,7 +26,7 @@ pub fn ip(text: &str) -> Ipv4Addr {
     text.parse().unwrap()
 }
 
-pub fn prefix(text: &str) -> Ipv4Net {
+pub fn prefix<P: FromStr<Err: Debug>>(text: &str) -> P {
     text.parse().unwrap()
 }
 
@@ -42,6 +48,16 @@ impl Host {
         Self { router, port, address, mac: Mac([6, 0xee, d, c, b, a]) }
     }
 
+    /// The same host's address in a [`dual_stack`] network.
+    pub fn address6(self) -> Ipv6Addr {
+        let subnet = if self.port == CLIENTS {
+            0xfd70_6561_7200_0001
+        } else {
+            0x2001_0db8_0000_0000 | self.router as u128
+        };
+        (subnet << 64 | 0xc11e_4701 << 32 | u128::from(self.address.to_bits())).into()
+    }
+
     pub fn frame(self, datagram: &[u8]) -> Vec<u8> {
         build::frame(self.mac, port_mac(self.router, self.port), datagram)
     }
@@ -50,6 +66,15 @@ impl Host {
 /// Servers 0 to 2 of each router are configured.
 pub fn server(router: usize, number: u8) -> Host {
     Host::at(router, SERVERS, Ipv4Addr::new(198, 18, router as u8, 10 + number))
+}
+
+/// Gives a router IPv6 clients, and servers in `2001:db8:0:r::/64`, of which 0 to 2 are configured.
+pub fn dual_stack(router: usize, settings: &mut Settings) {
+    settings.ports[CLIENTS.index()].addresses.push(prefix("fd70:6561:7200:1::1/64"));
+    settings.ports[SERVERS.index()].addresses.push(prefix(&format!("2001:db8:0:{router:x}::1/64")));
+    settings
+        .hosts
+        .extend((0..3).map(|n| server(router, n)).map(|host| (host.address6().into(), host.mac)));
 }
 
 /// A frame that a router sent.
@@ -67,7 +92,10 @@ impl Sent {
 
     pub fn is_for(&self, host: Host) -> bool {
         (self.router, self.port, &self.frame[..6]) == (host.router, host.port, &host.mac.0[..])
-            && packets::destination(self.datagram()) == host.address
+            && match self.datagram()[0] >> 4 {
+                4 => packets::destination(self.datagram()) == host.address,
+                _ => self.datagram()[24..40] == host.address6().octets(),
+            }
     }
 }
 
@@ -143,17 +171,19 @@ impl Net {
         let peers = |router| {
             both_ways.iter().filter(|link| link.0 == router).map(|link| link.1).collect::<Vec<_>>()
         };
-        let interval =
-            |router: usize| prefix("100.64.0.0/10").subnets(length).unwrap().nth(router).unwrap();
+        let interval = |router: usize| {
+            prefix::<Ipv4Net>("100.64.0.0/10").subnets(length).unwrap().nth(router).unwrap()
+        };
         let node = |router: usize| {
             let mut settings = Settings::new(interval(router), [router as u8 + 1; 16]);
             let clients = Ipv4Net::new(
                 (interval(router).network().to_bits() + 1).into(),
                 (length + 4).clamp(24, 32),
             );
-            for (port, address) in
-                [(CLIENTS, clients.unwrap()), (SERVERS, prefix(&format!("198.18.{router}.1/24")))]
-            {
+            for (port, address) in [
+                (CLIENTS, IpNet::V4(clients.unwrap())),
+                (SERVERS, prefix(&format!("198.18.{router}.1/24"))),
+            ] {
                 settings.ports.push(Port::new(Faces::Hosts, port_mac(router, port), vec![address]));
             }
             for (port, peer) in (2..).map(PortId).zip(peers(router)) {
@@ -174,7 +204,7 @@ impl Net {
             }
             settings.hosts = (0..3)
                 .map(|number| server(router, number))
-                .map(|host| (host.address, host.mac))
+                .map(|host| (host.address.into(), host.mac))
                 .collect();
             tune(router, &mut settings);
             let (shared, routes, forwarders) = Router::new(&settings);
@@ -206,6 +236,7 @@ impl Net {
                 .collect();
             if router != target {
                 self.route(router, &format!("198.18.{target}.0/24"), &closer, hops[router]);
+                self.route(router, &format!("2001:db8:0:{target:x}::/64"), &closer, hops[router]);
             }
             for peer in peers {
                 if hops[peer] == 0 {
@@ -316,7 +347,7 @@ impl Net {
                 (Verdict::Send(port), frame) => sent.insert(0, (port, frame)),
                 (Verdict::HandOff(owner), frame) => queue.push_back((router, owner, port, frame)),
                 (Verdict::Kernel, frame) => self.to_kernel.push(frame),
-                (Verdict::Hold(address), _) => self.held.push(address),
+                (Verdict::Hold(address), _) => self.held.push(address.into()),
                 (Verdict::Drop, _) => {}
             }
             for (port, frame) in sent {

@@ -120,7 +120,7 @@ fn each_kind_of_bad_frame_has_its_reason() {
         (client.frame(&udp(client.address, ip("198.18.0.255"), b"")), "martian"),
         (build::frame(client.mac, Mac([2; 6]), &good), "not-for-us"),
         (build::frame(client.mac, Mac::BROADCAST, &good), "not-for-us"),
-        ([&client.frame(&[])[..12], &[0x86, 0xdd], &good].concat(), "not-ipv4"),
+        ([&client.frame(&[])[..12], &[0x88, 0x47], &good].concat(), "not-ip"),
     ];
     for (frame, reason) in from_host {
         let mut net = Net::line(2);
@@ -146,8 +146,7 @@ fn the_kernel_gets_its_own_traffic_within_a_rate_for_each_port() {
     let mut net =
         Net::line_with(2, 16, |_, settings| settings.ports[CLIENTS.index()].kernel_rate = 4);
     let (client, router) = (net.client(0, 0), net.local(0, 1));
-    let discover =
-        build::udp("0.0.0.0:68".parse().unwrap(), "255.255.255.255:67".parse().unwrap(), b"");
+    let discover = build::udp((NOBODY, 68), ([255; 4], 67), b"");
     let frames = [
         arp::frame(arp::REQUEST, (client.mac, client.address), (Mac::BROADCAST, router)).to_vec(),
         build::frame(Mac([2; 6]), Mac::BROADCAST, &discover),

@@ -24,7 +24,7 @@ fn a_loop_ends_at_the_first_router_that_is_no_closer() {
     let drop = net.nodes[1].router.take_tfr_drop().unwrap();
     assert_eq!(
         (drop.destination, drop.neighbor, drop.carried),
-        (ip("203.0.113.1"), net.neighbor(1, 3), 6)
+        (ip("203.0.113.1").into(), net.neighbor(1, 3), 6)
     );
 }
 
@@ -111,7 +111,7 @@ fn no_route_leads_into_the_scope_or_a_subnet_and_a_refusal_changes_nothing() {
             routes.apply([(prefix("0.0.0.0/0"), Some(&route)), (prefix(bad), Some(&route))]);
         assert!(matches!(outcome, Err(RouteError::Reserved(..))), "{bad}");
     }
-    assert_eq!(routes.lookup(ip("8.8.8.8")), None);
+    assert_eq!(routes.lookup(ip("8.8.8.8").into()), None);
     routes.apply([(prefix("100.0.0.0/8"), Some(&route))]).unwrap();
     let client = net.client(0, 0);
     net.send(client, &udp(client.address, ip("100.100.0.1"), b""));

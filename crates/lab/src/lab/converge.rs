@@ -107,7 +107,7 @@ impl<'a> Goal<'a> {
         let is_stub = self.topology.routers[from].stub;
         let mut gateways = self.topology.outside.iter().flat_map(|outside| &outside.gateways);
         let has_default = is_stub || gateways.any(|&gateway| self.hops[from][gateway].is_some());
-        if has_default && !routes.contains_key(&Ipv4Net::default()) {
+        if has_default && !routes.contains_key(&Ipv4Net::default().into()) {
             return Ok(Some(Ipv4Net::default()));
         }
         let is_best = |to: usize, route: &Route| {
@@ -121,7 +121,9 @@ impl<'a> Goal<'a> {
         let others = (0..self.hops.len()).filter(|&to| !is_stub && self.hops[from][to] > Some(0));
         Ok(others
             .map(|to| (to, Ipv4Net::from(self.plan.nodes[to].address)))
-            .find(|(to, prefix)| !routes.get(prefix).is_some_and(|route| is_best(*to, route)))
+            .find(|(to, prefix)| {
+                !routes.get(&(*prefix).into()).is_some_and(|route| is_best(*to, route))
+            })
             .map(|(_, prefix)| prefix))
     }
 

@@ -31,11 +31,11 @@ fn ip_route_adds_and_deletes_a_route_whose_metric_is_its_distance() {
 }
 
 #[test]
-fn a_realm_gives_the_distance_in_place_of_the_metric() {
+fn a_cwnd_gives_the_distance_in_place_of_the_metric() {
     let network = square();
-    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 32 realm 3");
+    network.run("a", "ip route add 198.18.0.16/28 via 198.19.128.2 metric 32 cwnd 3");
     network.expect_route("a", "$d", "b 3 kernel");
-    network.run("a", "ip route replace 198.18.0.16/28 via 198.19.128.6 metric 32 realm 5");
+    network.run("a", "ip route replace 198.18.0.16/28 via 198.19.128.6 metric 32 cwnd 5");
     network.expect_route("a", "$d", "c 5 kernel");
 }
 

@@ -86,7 +86,9 @@ fn what_a_host_gets_into_the_kernel_never_comes_out_unswapped() {
     let before = taken();
 
     let (h, a, client) = (network.mac("h", "a"), network.mac("a", "h"), network.address("h"));
-    let udp = |to: &str| build::udp(SocketAddrV4::new(client, 68), to.parse().unwrap(), MARK);
+    let udp = |to: &str| {
+        build::udp(SocketAddrV4::new(client, 68), to.parse::<std::net::SocketAddr>().unwrap(), MARK)
+    };
     let (everyone, all_routers) = (Mac([0xff; 6]), Mac([1, 0, 0x5e, 0, 0, 2]));
     let far = format!("{}:67", network.address("d"));
     for (mac, datagram) in [

@@ -45,8 +45,11 @@ fn a_tagged_host_and_an_untagged_one_share_a_device() {
     let (server, router) = (network.socket("d"), network.mac("p", "h"));
     let to = SocketAddrV4::new(network.address("d"), server.local_addr().unwrap().port());
     let send = |vlan, from: &str| {
-        let mut frame =
-            build::frame(STRANGER, router, &build::udp(from.parse().unwrap(), to, b"question"));
+        let mut frame = build::frame(
+            STRANGER,
+            router,
+            &build::udp(from.parse::<std::net::SocketAddr>().unwrap(), to, b"question"),
+        );
         frame.splice(12..12, tag(vlan));
         network.send("h", "p", &frame);
     };

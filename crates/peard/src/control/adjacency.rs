@@ -1,9 +1,12 @@
 //! The neighbours: those configured, those heard, and those that routes lead to.
 //!
 //! One that is found by hellos is known by its port and address, and keeps its [`NeighborId`] while it is
-//! down. So routes never have to be resolved again.
+//! down. So routes have to be resolved again only when two addresses turn out to be one neighbour's.
 
-use std::{net::Ipv4Addr, sync::Arc};
+use std::{
+    net::{IpAddr, Ipv6Addr},
+    sync::Arc,
+};
 
 use api::Config;
 use forward::{
@@ -14,7 +17,9 @@ use forward::{
 pub struct Adjacency {
     pub name: String,
     pub port: PortId,
-    pub address: Option<Ipv4Addr>,
+    /// Its IPv4 address, or on a link without one its link-local address.
+    pub address: Option<IpAddr>,
+    pub address6: Option<Ipv6Addr>,
     pub is_static: bool,
     /// As last heard.
     pub link: Option<Neighbor>,
@@ -24,11 +29,25 @@ pub struct Adjacency {
     generation: Option<u64>,
 }
 
+impl Adjacency {
+    fn answers_to(&self, address: IpAddr) -> bool {
+        let link_local = self.link.as_ref().map(|link| link.mac.link_local());
+        [self.address, self.address6.map(IpAddr::V6), link_local.map(IpAddr::V6)]
+            .contains(&Some(address))
+    }
+
+    /// It stood for an address that has turned out to be another's.
+    pub fn is_void(&self) -> bool {
+        self.address.is_none() && self.link.is_none()
+    }
+}
+
 /// What a hello says, once it is known to be genuine and fresh.
 #[derive(Debug)]
 pub struct Announcement {
     pub name: String,
-    pub address: Ipv4Addr,
+    pub address: IpAddr,
+    pub address6: Option<Ipv6Addr>,
     pub link: Neighbor,
     pub generation: u64,
     /// Why it cannot be a neighbour.
@@ -39,6 +58,8 @@ pub struct Adjacencies {
     list: Vec<Adjacency>,
     router: Arc<Router>,
     port_names: Vec<String>,
+    /// The kernel's routes may lead to a void neighbour.
+    pub routes_are_stale: bool,
 }
 
 impl Adjacencies {
@@ -47,7 +68,8 @@ impl Adjacencies {
             Adjacency {
                 name: named.name.clone(),
                 port: link.port,
-                address: named.address,
+                address: named.address.map(IpAddr::V4),
+                address6: named.address6,
                 is_static: true,
                 link: Some(link.clone()),
                 trouble: None,
@@ -57,6 +79,7 @@ impl Adjacencies {
         Self {
             list: list.collect(),
             router,
+            routes_are_stale: false,
             port_names: config.ports.iter().map(|port| port.name.clone()).collect(),
         }
     }
@@ -68,7 +91,7 @@ impl Adjacencies {
     /// The neighbour that a user means by a name or an address.
     pub fn find(&self, word: &str) -> Result<NeighborId, String> {
         let is_meant = |neighbor: &Adjacency| {
-            neighbor.name == word || neighbor.address.is_some_and(|own| word.parse() == Ok(own))
+            neighbor.name == word || word.parse().is_ok_and(|address| neighbor.answers_to(address))
         };
         let meant: Vec<_> =
             (0..).zip(&self.list).filter(|(_, neighbor)| is_meant(neighbor)).collect();
@@ -81,11 +104,11 @@ impl Adjacencies {
     }
 
     /// The neighbour at an address. One that has not been heard from starts out down.
-    pub fn at(&mut self, port: PortId, address: Ipv4Addr) -> Result<NeighborId, String> {
+    pub fn at(&mut self, port: PortId, address: IpAddr) -> Result<NeighborId, String> {
         let known = self
             .list
             .iter()
-            .position(|neighbor| (neighbor.port, neighbor.address) == (port, Some(address)));
+            .position(|neighbor| neighbor.port == port && neighbor.answers_to(address));
         let id = known.unwrap_or(self.list.len());
         if id == MAX_NEIGHBORS {
             return Err(format!(
@@ -98,6 +121,7 @@ impl Adjacencies {
                 name,
                 port,
                 address: Some(address),
+                address6: None,
                 is_static: false,
                 link: None,
                 trouble,
@@ -108,7 +132,7 @@ impl Adjacencies {
     }
 
     pub fn hear(&mut self, heard: Announcement) -> Result<(), String> {
-        let Announcement { name, address, link, generation, mismatch } = heard;
+        let Announcement { name, address, address6, link, generation, mismatch } = heard;
         let has_mac = |neighbor: &Adjacency| {
             neighbor.link.as_ref().is_some_and(|own| (own.port, own.mac) == (link.port, link.mac))
         };
@@ -120,8 +144,9 @@ impl Adjacencies {
         {
             self.set_trouble(former, Some(format!("it has moved to {address}")));
             let former = &mut self.list[former];
-            (former.name, former.link) =
-                (former.address.map(|own| own.to_string()).unwrap_or_default(), None);
+            (former.name, former.link, former.address6) =
+                (former.address.map(|own| own.to_string()).unwrap_or_default(), None, None);
+            self.routes_are_stale = true;
         }
         let id = self.at(link.port, address)?;
         let neighbor = &self.list[id.index()];
@@ -141,8 +166,18 @@ impl Adjacencies {
             self.router.forget_neighbor(id);
         }
         let neighbor = &mut self.list[id.index()];
+        let others = [address6, Some(link.mac.link_local())].map(|other| other.map(IpAddr::V6));
+        let port = link.port;
         (neighbor.name, neighbor.link) = (name, Some(link));
+        (neighbor.address, neighbor.address6) = (Some(address), address6);
         self.set_trouble(id.index(), mismatch);
+        for unheard in
+            self.list.iter_mut().filter(|other| other.port == port && other.link.is_none())
+        {
+            if others.contains(&unheard.address) && unheard.address.take().is_some() {
+                self.routes_are_stale = true;
+            }
+        }
         Ok(())
     }
 

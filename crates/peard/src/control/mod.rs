@@ -17,7 +17,7 @@ use api::{
     control::{Reply, Request},
 };
 use forward::{Routes, Source};
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde::Serialize;
 use wire::Distance;
 
@@ -79,7 +79,7 @@ impl Control {
 
     fn add_route(
         &self,
-        prefix: Ipv4Net,
+        prefix: IpNet,
         via: &[String],
         distance: Option<Distance>,
     ) -> Result<(), String> {
@@ -93,7 +93,7 @@ impl Control {
         Ok(())
     }
 
-    fn delete_route(&self, prefix: Ipv4Net) -> Result<(), String> {
+    fn delete_route(&self, prefix: IpNet) -> Result<(), String> {
         self.rib().delete(prefix)?;
         log::info!("route to {prefix} deleted");
         Ok(())

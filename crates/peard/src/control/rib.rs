@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use forward::{Route, Routes, Source};
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 
 use crate::throttle::Throttle;
 
 /// A prefix and a metric.
-pub type Key = (Ipv4Net, u32);
+pub type Key = (IpNet, u32);
 
 pub struct Rib {
     routes: Routes,
@@ -27,11 +27,11 @@ impl Rib {
         &self.routes
     }
 
-    pub fn add(&mut self, prefix: Ipv4Net, route: &Route) -> Result<(), String> {
+    pub fn add(&mut self, prefix: IpNet, route: &Route) -> Result<(), String> {
         self.routes.apply([(prefix, Some(route))]).map_err(|error| error.to_string())
     }
 
-    pub fn delete(&mut self, prefix: Ipv4Net) -> Result<(), String> {
+    pub fn delete(&mut self, prefix: IpNet) -> Result<(), String> {
         match self.routes.get(prefix).map(|route| route.source) {
             None => Err(format!("there is no route to {prefix}")),
             Some(Source::Kernel) => Err(format!(
@@ -45,7 +45,7 @@ impl Rib {
     }
 
     /// Brings the FIB into line with the kernel's routes to these prefixes.
-    pub fn refresh(&mut self, prefixes: impl IntoIterator<Item = Ipv4Net>) {
+    pub fn refresh(&mut self, prefixes: impl IntoIterator<Item = IpNet>) {
         let Self { routes, kernel, warnings } = self;
         let changes = prefixes.into_iter().map(|prefix| (prefix, best(kernel, prefix)));
         let is_needed = |&(prefix, new): &(_, Option<&Route>)| {
@@ -74,6 +74,6 @@ impl Rib {
     }
 }
 
-fn best(kernel: &BTreeMap<Key, Route>, prefix: Ipv4Net) -> Option<&Route> {
+fn best(kernel: &BTreeMap<Key, Route>, prefix: IpNet) -> Option<&Route> {
     kernel.range((prefix, 0)..=(prefix, u32::MAX)).next().map(|(_, route)| route)
 }

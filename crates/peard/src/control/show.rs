@@ -1,10 +1,10 @@
 //! The tables, with names in place of numbers.
 
-use std::{collections::BTreeMap, net::Ipv4Addr};
+use std::{collections::BTreeMap, net::IpAddr};
 
 use api::control as rows;
 use forward::{NeighborId, PortId, Reason, Route, Source, Target, settings::Faces, view::Life};
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 
 use super::{Control, adjacency::Adjacency};
 use crate::counters::{Counter, PortCounters};
@@ -27,12 +27,12 @@ impl Control {
         self.config.ports[port.index()].name.clone()
     }
 
-    pub(super) fn show_routes(&self, address: Option<Ipv4Addr>) -> Vec<rows::Route> {
+    pub(super) fn show_routes(&self, address: Option<IpAddr>) -> Vec<rows::Route> {
         let rib = self.rib();
         // Hellos must not wait while a full table is listed.
         let names: Vec<_> =
             self.adjacencies().list().iter().map(|neighbor| neighbor.name.clone()).collect();
-        let row = |(prefix, route): (Ipv4Net, &Route)| {
+        let row = |(prefix, route): (IpNet, &Route)| {
             let via = match &route.target {
                 Target::Via(next_hops) => {
                     next_hops.iter().map(|next| names[next.index()].clone()).collect()
@@ -62,13 +62,18 @@ impl Control {
             port: self.port_name(neighbor.port),
             mac: neighbor.link.as_ref().map(|link| link.mac),
             address: neighbor.address,
+            address6: neighbor.address6,
             interval: neighbor.link.as_ref().map(|link| link.interval),
             source: if neighbor.is_static { "config" } else { "hello" }.into(),
             state: if neighbor.trouble.is_none() { "up" } else { "down" }.into(),
             reason: neighbor.trouble.clone(),
             hrt_entries: self.shared.router.hrt_entries_of(NeighborId(id)),
         };
-        (0..).zip(self.adjacencies().list()).map(row).collect()
+        (0..)
+            .zip(self.adjacencies().list())
+            .filter(|(_, neighbor)| !neighbor.is_void())
+            .map(row)
+            .collect()
     }
 
     pub(super) fn show_hosts(&self) -> Vec<rows::Host> {

@@ -23,7 +23,10 @@ pub struct Header {
     pub scope_len: u8,
     pub interval: Be32,
     pub scope: Be32,
+    /// The port's first of each family, or zeros.
     pub address: Be32,
+    pub address6: [u8; 16],
+    pub scope6: [u8; 6],
     pub mtu: Be16,
     /// In milliseconds.
     pub hello_interval: Be16,
@@ -42,7 +45,7 @@ pub struct Claim {
     pub generation: [u8; 8],
     pub sequence: Be32,
     pub interval: Be32,
-    /// That of its first gateway port.
+    /// That of its first gateway port, or zeros if that has only IPv6.
     pub address: Be32,
 }
 

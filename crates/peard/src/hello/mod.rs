@@ -4,15 +4,18 @@ mod claims;
 mod freshness;
 mod message;
 
-use std::{net::Ipv4Addr, time::Instant};
+use std::{
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    time::Instant,
+};
 
 use api::config::{LONGEST_NAME, is_name};
 use bytemuck::Zeroable;
 use forward::{
     PortId, Reason, Settings,
-    settings::{Faces, Neighbor},
+    settings::{Faces, Neighbor, Port},
 };
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use wire::{Be16, Be32};
 
 pub use self::message::is_hello;
@@ -76,17 +79,13 @@ impl<'a> Hellos<'a> {
                 warnings,
             })
         });
-        let gateway = settings
-            .ports
-            .iter()
-            .find(|port| port.faces == Faces::Gateway)
-            .and_then(|port| port.addresses.first());
+        let gateway = settings.ports.iter().find(|port| port.faces == Faces::Gateway);
         let Header { generation, interval, .. } = header;
-        let own_claim = gateway.map(|own| Claim {
+        let own_claim = gateway.map(|port| Claim {
             generation,
             sequence: Be32::new(0),
             interval,
-            address: own.addr().into(),
+            address: first_addresses(port).0.into(),
         });
         Self {
             control,
@@ -179,9 +178,11 @@ impl<'a> Hellos<'a> {
             self.sequence += 1;
             let port = &self.control.config.settings.ports[speaker.port.index()];
             let faces_routers = port.faces == Faces::Routers;
+            let (address, address6) = first_addresses(port);
             let header = Header {
                 faces_routers: faces_routers.into(),
-                address: port.addresses[0].addr().into(),
+                address: address.into(),
+                address6: address6.octets(),
                 sequence: self.sequence.to_be_bytes(),
                 nonce: speaker.freshness.nonce(),
                 ..self.header
@@ -204,6 +205,15 @@ impl<'a> Hellos<'a> {
     }
 }
 
+/// Unspecified where the port has none of that family.
+fn first_addresses(port: &Port) -> (Ipv4Addr, Ipv6Addr) {
+    let none = (Ipv4Addr::UNSPECIFIED, Ipv6Addr::UNSPECIFIED);
+    port.addresses.iter().rfold(none, |(ipv4, ipv6), own| match own {
+        IpNet::V4(own) => (own.addr(), ipv6),
+        IpNet::V6(own) => (ipv4, own.addr()),
+    })
+}
+
 /// The part of a hello that neighbours compare with their own.
 fn describe(settings: &Settings) -> Header {
     Header {
@@ -212,6 +222,7 @@ fn describe(settings: &Settings) -> Header {
         interval_len: settings.interval.prefix_len(),
         scope: settings.scope.addr().into(),
         scope_len: settings.scope.prefix_len(),
+        scope6: std::array::from_fn(|at| settings.scope6.addr().octets()[at]),
         mtu: Be16::new(settings.mtu),
         idle_time: Be32::new(settings.idle_time),
         ..Header::zeroed()
@@ -229,19 +240,32 @@ fn announcement(hello: &Hello, port: PortId, ours: &Settings) -> Announcement {
     let block = |start: Be32, len: u8| Ipv4Net::new_assert(start.into(), len.min(32)).trunc();
     let (interval, scope) =
         (block(header.interval, header.interval_len), block(header.scope, header.scope_len));
-    let address = Ipv4Addr::from(header.address);
+    let scope6 =
+        Ipv6Addr::from(std::array::from_fn::<u8, 16, _>(|at| *header.scope6.get(at).unwrap_or(&0)));
+    let address = Some(Ipv4Addr::from(header.address)).filter(|address| !address.is_unspecified());
+    let address6 =
+        Some(Ipv6Addr::from(header.address6)).filter(|address| !address.is_unspecified());
     let differs = |what, its: String, ours: String| {
         (its != ours).then(|| format!("its {what} is {its}, ours {ours}"))
     };
-    let is_on_link = ours.ports[port.index()]
-        .addresses
-        .iter()
-        .any(|own| own.contains(&address) && own.addr() != address);
+    let is_astray = |address: &IpAddr| {
+        let mut own = ours.ports[port.index()].addresses.iter();
+        own.clone().any(|own| own.addr().is_ipv4() == address.is_ipv4())
+            && !own.any(|own| own.contains(address) && own.addr() != *address)
+    };
+    let astray =
+        address.map(IpAddr::V4).into_iter().chain(address6.map(IpAddr::V6)).find(is_astray);
+    let address = address.map_or(hello.from.link_local().into(), IpAddr::V4);
     let mismatches = [
         differs("wire version", header.version.to_string(), VERSION.to_string()),
         differs("MTU", header.mtu.get().to_string(), ours.mtu.to_string()),
         differs("idle time", header.idle_time.get().to_string(), ours.idle_time.to_string()),
         differs("scope", scope.to_string(), ours.scope.to_string()),
+        differs(
+            "IPv6 scope",
+            format!("{scope6}/{}", ours.scope6.prefix_len()),
+            ours.scope6.to_string(),
+        ),
         differs(
             "interval's length",
             format!("/{}", interval.prefix_len()),
@@ -250,7 +274,7 @@ fn announcement(hello: &Hello, port: PortId, ours: &Settings) -> Announcement {
         (!scope.contains(&interval))
             .then(|| format!("its interval {interval} is outside the scope")),
         (header.faces_routers == 0).then(|| "its port does not face routers".into()),
-        (!is_on_link).then(|| format!("its address {address} is not another in the port's subnet")),
+        astray.map(|address| format!("its address {address} is not another in the port's subnet")),
     ];
     let name = str::from_utf8(&header.name).map(|name| name.trim_end_matches('\0'));
     Announcement {
@@ -259,6 +283,7 @@ fn announcement(hello: &Hello, port: PortId, ours: &Settings) -> Announcement {
             .filter(|name| is_name(name, LONGEST_NAME))
             .map_or_else(|| address.to_string(), String::from),
         address,
+        address6,
         link: Neighbor::new(port, hello.from, interval),
         generation: u64::from_be_bytes(header.generation),
         mismatch: mismatches.into_iter().flatten().next(),
@@ -268,7 +293,7 @@ fn announcement(hello: &Hello, port: PortId, ours: &Settings) -> Announcement {
 #[test]
 fn a_neighbor_must_speak_our_wire_version() {
     let mut ours = Settings::new("100.64.0.0/16".parse().unwrap(), [0; 16]);
-    ours.ports.push(forward::settings::Port::new(
+    ours.ports.push(Port::new(
         Faces::Routers,
         wire::Mac([2; 6]),
         vec!["10.0.0.1/30".parse().unwrap()],

@@ -20,7 +20,7 @@ use netlink_packet_route::{
 use nix::{
     libc::{
         ENOBUFS, RTM_DELADDR, RTM_DELLINK, RTM_DELROUTE, RTM_NEWADDR, RTM_NEWLINK, RTM_NEWROUTE,
-        RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_LINK, RTNLGRP_NEXTHOP,
+        RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_LINK, RTNLGRP_NEXTHOP,
     },
     poll::{PollFd, PollFlags, poll},
 };
@@ -90,6 +90,7 @@ impl<'a> Mirror<'a> {
             RTNLGRP_LINK,
             RTNLGRP_IPV4_IFADDR,
             RTNLGRP_IPV4_ROUTE,
+            RTNLGRP_IPV6_ROUTE,
             RTNLGRP_NEXTHOP,
         ])?;
         let reader = Reader {
@@ -114,6 +115,7 @@ impl<'a> Mirror<'a> {
                 if self.is_stale { PATIENCE_MILLISECONDS / 10 } else { PATIENCE_MILLISECONDS };
             let _ = poll(&mut [PollFd::new(self.events.as_fd(), PollFlags::POLLIN)], wait);
             self.take_events();
+            self.is_stale |= std::mem::take(&mut self.control.adjacencies().routes_are_stale);
             if self.is_stale
                 && Instant::now() >= self.next_read
                 && let Err(error) = self.read_table()
@@ -208,9 +210,7 @@ impl<'a> Mirror<'a> {
 
         self.is_stale = false;
         self.twins.clear();
-        let mut all = RouteMessage::default();
-        all.header.address_family = AddressFamily::Inet;
-        netlink.dump(Message::GetRoute(all), |raw| {
+        let mut take = |raw: Raw| {
             let Some((key, route)) =
                 self.reader.read(&raw).filter(|_| table.len().max(self.twins.len()) < MOST_ROUTES)
             else {
@@ -221,7 +221,12 @@ impl<'a> Mirror<'a> {
                 (Entry::Vacant(place), Some(route)) => _ = place.insert(route),
                 _ => _ = self.twins.insert(key),
             }
-        })?;
+        };
+        for family in [AddressFamily::Inet, AddressFamily::Inet6] {
+            let mut all = RouteMessage::default();
+            all.header.address_family = family;
+            netlink.dump(Message::GetRoute(all), &mut take)?;
+        }
         self.control.rib().replace_kernel(table);
         self.next_read = Instant::now() + start.elapsed();
         Ok(())

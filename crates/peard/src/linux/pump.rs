@@ -1,13 +1,13 @@
 //! Carries frames between the workers, the TAPs and the hellos, so that no worker waits for the kernel.
 
 use std::{
-    net::Ipv4Addr, os::fd::AsFd, sync::atomic::Ordering::Relaxed, thread::Thread, time::Instant,
+    net::IpAddr, os::fd::AsFd, sync::atomic::Ordering::Relaxed, thread::Thread, time::Instant,
 };
 
 use dpdk::BURST;
 use forward::{PortId, Reason, settings::Faces};
 use nix::poll::{PollFd, PollFlags, poll};
-use wire::{ethernet, ipv4, view_mut};
+use wire::{ethernet, ipv4, ipv6, view_mut};
 
 use super::{Tap, dhcp};
 use crate::{
@@ -101,28 +101,26 @@ impl<'a> Pump<'a> {
     fn take_from_kernel(&self, port: PortId, frame: &mut [u8]) {
         let settings = &self.control.config.settings;
         let Some((link, datagram)) = view_mut::<ethernet::Header>(frame) else { return };
-        let header = ipv4::split(datagram)
-            .filter(|_| link.ether_type.get() == ethernet::IPV4)
-            .map(|(header, _)| header);
-        let ends = header.map(|header| [header.source, header.destination].map(Ipv4Addr::from));
+        let ends = ends(link, datagram);
         // A NAT rule can make Linux forward what a host sent to the router, with the host's address on it.
         if ends.is_some_and(|[source, _]| !self.is_own(source)) {
             return self.control.shared.router.count_drop(Reason::SpoofedSource);
         }
         let goes_afar = match (settings.ports[port.index()].faces, ends) {
-            (Faces::Linux, Some(_)) => true,
-            (Faces::Linux, None) => return,
+            (Faces::Linux, Some([_, to])) if !(to.is_ipv6() && to.is_multicast()) => true,
+            (Faces::Linux, _) => return,
             (Faces::Routers, Some(ends)) => {
-                let is_on_link =
-                    settings.ports[port.index()].addresses.iter().any(|own| own.contains(&ends[1]));
-                let joins_loopbacks = settings
-                    .loopbacks
-                    .is_some_and(|block| ends.iter().all(|end| block.contains(end)));
+                let is_on_link = is_link_local(ends[1])
+                    || settings.ports[port.index()]
+                        .addresses
+                        .iter()
+                        .any(|own| own.contains(&ends[1]));
+                let joins_loopbacks = ends.iter().all(|&end| settings.is_loopback(end));
                 link.destination.is_unicast() && !is_on_link && !joins_loopbacks
             }
             (Faces::Hosts, Some(_)) => {
                 if let Some((address, holder)) = dhcp::lease(datagram) {
-                    self.control.shared.router.reassign(port, address, holder);
+                    self.control.shared.router.reassign(port, address.into(), holder);
                 }
                 false
             }
@@ -142,28 +140,25 @@ impl<'a> Pump<'a> {
 
     /// Linux might route a datagram for one of our addresses that no TAP holds.
     fn ends_in_linux(&self, frame: &[u8]) -> bool {
-        let is_routable = |(link, _): &(&ethernet::Header, _)| {
-            link.ether_type.get() == ethernet::IPV4 && link.destination.is_unicast()
-        };
-        let Some((header, _)) =
-            wire::view(frame).filter(is_routable).and_then(|(_, datagram)| ipv4::split(datagram))
-        else {
-            return true;
-        };
-        let (settings, to) = (&self.control.config.settings, Ipv4Addr::from(header.destination));
+        let unicast =
+            wire::view::<ethernet::Header>(frame).filter(|(link, _)| link.destination.is_unicast());
+        let to = unicast.and_then(|(link, datagram)| ends(link, datagram)).map(|[_, to]| to);
+        let Some(to) = to.filter(|&to| !is_link_local(to)) else { return true };
+        let settings = &self.control.config.settings;
         settings.ports.iter().zip(&self.taps).filter(|(_, tap)| tap.is_some()).any(|(port, _)| {
             match port.faces {
-                Faces::Linux => settings.address == Some(to),
+                Faces::Linux => settings.loopback_addresses().any(|own| own == to),
                 _ => port.addresses.iter().any(|own| own.addr() == to),
             }
         })
     }
 
-    fn is_own(&self, address: Ipv4Addr) -> bool {
+    fn is_own(&self, address: IpAddr) -> bool {
         let settings = &self.control.config.settings;
         address.is_unspecified()
             || settings.own_addresses().any(|own| own == address)
-            || settings.loopbacks.is_some_and(|block| block.contains(&address))
+            || settings.is_loopback(address)
+            || is_link_local(address)
     }
 
     fn post(&self, errand: Errand, port: PortId, frame: &[u8]) {
@@ -178,4 +173,20 @@ impl<'a> Pump<'a> {
             None => shared.router.count_drop(Reason::NoMbuf),
         }
     }
+}
+
+/// The source and destination, if it is IP.
+fn ends(link: &ethernet::Header, datagram: &[u8]) -> Option<[IpAddr; 2]> {
+    match link.ether_type.get() {
+        ethernet::IPV4 => ipv4::split(datagram).map(|(header, _)| {
+            [header.source, header.destination].map(|end| IpAddr::V4(end.into()))
+        }),
+        ethernet::IPV6 => ipv6::Header::of(datagram)
+            .map(|header| [header.source, header.destination].map(IpAddr::from)),
+        _ => None,
+    }
+}
+
+fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }

@@ -2,17 +2,20 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    net::Ipv4Addr,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
 use forward::{
     PortId, Reserved, Route, Source, Target,
     settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS},
 };
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use netlink_packet_route::{
     AddressFamily,
-    route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType},
+    route::{
+        RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteNextHopFlags,
+        RouteType, RouteVia,
+    },
 };
 use wire::Distance;
 
@@ -28,26 +31,37 @@ pub struct Translator<'a> {
     known: HashSet<Route>,
 }
 
-fn gateway(attributes: &[RouteAttribute]) -> Option<Ipv4Addr> {
+/// What Linux gives an IPv6 route that was added without a metric.
+const DEFAULT_IPV6_METRIC: u32 = 1024;
+
+fn address(address: &RouteAddress) -> Option<IpAddr> {
+    match *address {
+        RouteAddress::Inet(address) => Some(address.into()),
+        RouteAddress::Inet6(address) => Some(address.into()),
+        _ => None,
+    }
+}
+
+fn gateway(attributes: &[RouteAttribute]) -> Option<IpAddr> {
     attributes.iter().find_map(|attribute| match attribute {
-        RouteAttribute::Gateway(RouteAddress::Inet(address)) => Some(*address),
+        RouteAttribute::Gateway(gateway) => address(gateway),
+        // An IPv4 route may have an IPv6 next hop.
+        RouteAttribute::Via(RouteVia::Inet6(gateway)) => Some((*gateway).into()),
         _ => None,
     })
 }
 
 /// A metric is part of a route's key, so BIRD cannot change one: the old route would stay, and win if it
-/// was nearer. A realm can be replaced with the rest. Each of several next hops has its own.
-fn realm(attributes: &[RouteAttribute]) -> Option<u32> {
-    let realms = attributes.iter().filter_map(|attribute| match attribute {
-        RouteAttribute::Realm(realm) => {
-            Some(u32::from(realm.source) << 16 | u32::from(realm.destination))
-        }
-        RouteAttribute::MultiPath(paths) => {
-            paths.iter().filter_map(|path| realm(&path.attributes)).max()
-        }
+/// was nearer. `cwnd` is replaced with the rest, both families have it, and Linux ignores it unless it is locked.
+fn cwnd(attributes: &[RouteAttribute]) -> Option<u32> {
+    let metrics = attributes.iter().find_map(|attribute| match attribute {
+        RouteAttribute::Metrics(metrics) => Some(metrics),
         _ => None,
     });
-    realms.max()
+    metrics?.iter().find_map(|metric| match metric {
+        RouteMetric::Cwnd(cwnd) => Some(*cwnd),
+        _ => None,
+    })
 }
 
 impl<'a> Translator<'a> {
@@ -66,20 +80,22 @@ impl<'a> Translator<'a> {
     /// `None` for a route in another table, for some senders only, or to where no route may lead.
     pub fn key(&self, message: &RouteMessage) -> Option<Key> {
         let header = &message.header;
-        let (mut table, mut address, mut metric) = (header.table.into(), Ipv4Addr::UNSPECIFIED, 0);
+        let (mut table, mut metric) = (header.table.into(), 0);
+        let mut start = match header.address_family {
+            AddressFamily::Inet => Ipv4Addr::UNSPECIFIED.into(),
+            AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
+            _ => return None,
+        };
         for attribute in &message.attributes {
             match attribute {
                 RouteAttribute::Table(number) => table = *number,
-                RouteAttribute::Destination(RouteAddress::Inet(destination)) => {
-                    address = *destination
-                }
+                RouteAttribute::Destination(destination) => start = address(destination)?,
                 RouteAttribute::Priority(priority) => metric = *priority,
                 _ => {}
             }
         }
-        let prefix = Ipv4Net::new(address, header.destination_prefix_length).ok()?;
-        let is_ours =
-            header.address_family == AddressFamily::Inet && table == self.table && header.tos == 0;
+        let prefix = IpNet::new(start, header.destination_prefix_length).ok()?;
+        let is_ours = table == self.table && header.tos == 0 && header.source_prefix_length == 0;
         // A dump also lists what Linux has cached of redirects and path MTUs.
         (is_ours
             && !header.flags.contains(RouteFlags::Cloned)
@@ -103,8 +119,10 @@ impl<'a> Translator<'a> {
             },
             _ => return Ok(None),
         };
+        let metric =
+            if prefix.addr().is_ipv6() && metric == DEFAULT_IPV6_METRIC { 0 } else { metric };
         let (what, metric) =
-            realm(&message.attributes).map_or(("metric", metric), |realm| ("realm", realm));
+            cwnd(&message.attributes).map_or(("metric", metric), |cwnd| ("cwnd", cwnd));
         let distance = match (&target, metric) {
             (Target::Via(_), 0) if prefix.prefix_len() == 0 => Distance::GREATEST,
             (Target::Blackhole | Target::Gateway(..), 0) => Distance::ATTACHED,

@@ -5,12 +5,15 @@ use std::{fs, io, net::IpAddr};
 
 use anyhow::{Context, Result, anyhow, bail};
 use api::Config;
-use forward::{Settings, settings};
-use ipnet::Ipv4Net;
+use forward::{
+    Settings,
+    settings::{self, Faces},
+};
+use ipnet::{IpNet, Ipv6Net};
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
 use netlink_packet_route::{
     AddressFamily, RouteNetlinkMessage as Message,
-    address::{AddressAttribute, AddressMessage},
+    address::{AddressAttribute, AddressHeaderFlags, AddressMessage},
     link::{LinkAttribute, LinkFlags, LinkMessage},
     route::{
         RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope,
@@ -62,9 +65,16 @@ impl Tap {
         // Only frames for the router reach a TAP, so these are tidiness, and a container may refuse them.
         set("ipv4", name, "forwarding", "0");
         set("ipv4", name, "arp_ignore", "1");
-        set("ipv6", name, "disable_ipv6", "1");
         let mut netlink = Netlink::open()?;
-        if port.faces != settings::Faces::Linux {
+        let has_ipv6 = match port.faces {
+            Faces::Hosts | Faces::Gateway => port.addresses.iter().any(|own| own.addr().is_ipv6()),
+            Faces::Routers | Faces::Linux => settings.own_addresses().any(|own| own.is_ipv6()),
+        };
+        set("ipv6", name, "disable_ipv6", if has_ipv6 { "0" } else { "1" });
+        if has_ipv6 {
+            self.configure_ipv6(&mut netlink, port)?;
+        }
+        if port.faces != Faces::Linux {
             port.addresses
                 .iter()
                 .try_for_each(|&address| self.add_address(&mut netlink, address))?;
@@ -76,26 +86,48 @@ impl Tap {
         let is_checked = fs::read_to_string("/proc/sys/net/ipv4/conf/all/rp_filter")
             .is_ok_and(|mode| mode.trim() != "0");
         set("ipv4", name, "rp_filter", if is_checked { "2" } else { "0" });
-        let any_global = settings
-            .ports
-            .iter()
-            .flat_map(|port| &port.addresses)
-            .map(Ipv4Net::addr)
-            .find(|own| !settings.scope.contains(own));
-        settings
-            .address
-            .or(any_global.filter(|_| is_checked))
-            .map_or(Ok(()), |own| self.add_address(&mut netlink, own.into()))?;
+        let any_global =
+            settings.own_addresses().find(|&own| own.is_ipv4() && !settings.is_in_scope(own));
+        let stand_in = any_global.filter(|_| is_checked && settings.address.is_none());
+        for own in settings.loopback_addresses().chain(stand_in) {
+            self.add_address(&mut netlink, own.into())?;
+        }
         let mut link = LinkMessage::default();
         let flags = LinkFlags::Up | LinkFlags::Noarp;
         (link.header.index, link.header.flags, link.header.change_mask) =
             (self.index, flags, flags);
         netlink.request(Message::SetLink(link), 0)?;
 
+        self.add_route(&mut netlink, settings.interval.into())?;
+        match has_ipv6 {
+            true => {
+                self.add_route(&mut netlink, settings.aliases_of(settings.scope6.addr().into()))
+            }
+            false => Ok(()),
+        }
+    }
+
+    fn configure_ipv6(&self, netlink: &mut Netlink, port: &settings::Port) -> io::Result<()> {
+        // The link-local address comes from the MAC, so neighbours know it without being told.
+        for key in
+            ["addr_gen_mode", "accept_ra", "accept_redirects", "accept_dad", "router_solicitations"]
+        {
+            set("ipv6", &self.name, key, "0");
+        }
+        set("ipv6", &self.name, "keep_addr_on_down", "1");
+        // For one interface this forwards nothing. It makes Linux answer as a router does, or hosts
+        // would drop their default route.
+        if matches!(port.faces, Faces::Hosts | Faces::Gateway) {
+            set("ipv6", &self.name, "forwarding", "1");
+        }
+        self.add_address(netlink, Ipv6Net::new_assert(port.mac.link_local(), 64).into())
+    }
+
+    fn add_route(&self, netlink: &mut Netlink, aliases: IpNet) -> io::Result<()> {
         let mut to_aliases = RouteMessage::default();
         to_aliases.header = RouteHeader {
-            address_family: AddressFamily::Inet,
-            destination_prefix_length: settings.interval.prefix_len(),
+            address_family: family(aliases.addr()),
+            destination_prefix_length: aliases.prefix_len(),
             table: RouteHeader::RT_TABLE_MAIN,
             protocol: RouteProtocol::Kernel,
             scope: RouteScope::Link,
@@ -103,21 +135,26 @@ impl Tap {
             ..Default::default()
         };
         // The metric leaves way for a subnet of clients that fills the interval.
-        let destination = RouteAttribute::Destination(RouteAddress::Inet(settings.interval.addr()));
+        let destination = RouteAttribute::Destination(RouteAddress::from(aliases.addr()));
         to_aliases.attributes =
             vec![destination, RouteAttribute::Oif(self.index), RouteAttribute::Priority(1)];
         netlink.request(Message::NewRoute(to_aliases), NLM_F_CREATE)
     }
 
-    fn add_address(&self, netlink: &mut Netlink, own: Ipv4Net) -> io::Result<()> {
+    fn add_address(&self, netlink: &mut Netlink, own: IpNet) -> io::Result<()> {
         let mut message = AddressMessage::default();
-        message.header.family = AddressFamily::Inet;
+        (message.header.family, message.header.flags) =
+            (family(own.addr()), AddressHeaderFlags::Nodad);
         (message.header.index, message.header.prefix_len) = (self.index, own.prefix_len());
-        let address = IpAddr::V4(own.addr());
+        let address = own.addr();
         message.attributes =
             vec![AddressAttribute::Local(address), AddressAttribute::Address(address)];
         netlink.request(Message::NewAddress(message), NLM_F_CREATE | NLM_F_REPLACE)
     }
+}
+
+fn family(address: IpAddr) -> AddressFamily {
+    if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 }
 }
 
 fn set(family: &str, name: &str, key: &str, value: &str) {

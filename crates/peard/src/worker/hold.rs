@@ -1,6 +1,6 @@
-//! Frames that wait for a host to answer ARP.
+//! Frames that wait for a host to give its MAC.
 
-use std::{collections::VecDeque, net::Ipv4Addr};
+use std::collections::VecDeque;
 
 use dpdk::Mbuf;
 use forward::{Forwarder, PortId};
@@ -12,7 +12,7 @@ const ROOM_PER_HOST: usize = 64;
 pub const SECONDS: u32 = 3;
 
 pub struct Held {
-    host: Ipv4Addr,
+    host: u32,
     /// Where and when it came in.
     pub port: PortId,
     pub since: u32,
@@ -34,12 +34,12 @@ impl Hold {
         self.frames.len()
     }
 
-    pub fn has_room_for(&self, host: Ipv4Addr) -> bool {
+    pub fn has_room_for(&self, host: u32) -> bool {
         self.len() < ROOM
             && self.frames.iter().filter(|held| held.host == host).count() < ROOM_PER_HOST
     }
 
-    pub fn push(&mut self, host: Ipv4Addr, port: PortId, since: u32, mbuf: Mbuf) {
+    pub fn push(&mut self, host: u32, port: PortId, since: u32, mbuf: Mbuf) {
         self.frames.push_back(Held { host, port, since, mbuf });
     }
 
