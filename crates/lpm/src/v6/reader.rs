@@ -5,6 +5,7 @@ use std::{net::Ipv6Addr, sync::Arc};
 use super::trie::{self, CELLS, ROOT_BITS, Trie, WIDE_END};
 use crate::{
     Guard,
+    cpu::prefetch,
     default::Watch,
     node::{Node, STRIDE},
     sync::{
@@ -52,23 +53,22 @@ impl Ipv6Reader {
         self.batch(addresses, values, guard);
     }
 
-    /// Level by level, so that no load in a loop waits for another.
+    /// Level by level, each of which fetches what the next needs. Until the last, `values` holds cells.
     #[inline(always)]
     fn batch(&self, addresses: &[u128], values: &mut [u32], guard: &Guard) {
-        let (view, mut nodes) = (self.view(guard), [Node(0); LANES]);
+        let view = self.view(guard);
         for (addresses, values) in addresses.chunks(LANES).zip(values.chunks_mut(LANES)) {
-            let nodes = &mut nodes[..addresses.len()];
-            for (node, address) in nodes.iter_mut().zip(addresses) {
-                *node = view.enter((address >> 64) as u64);
+            for (cell, address) in values.iter_mut().zip(addresses) {
+                *cell = view.fetch(view.enter((address >> 64) as u64));
             }
             for depth in (WIDE_END..USUAL_DEPTH).step_by(STRIDE as usize) {
-                for (node, address) in nodes.iter_mut().zip(addresses) {
+                for (cell, address) in values.iter_mut().zip(addresses) {
                     let slot = (address >> 64) as u64 >> (64 - STRIDE - depth);
-                    *node = view.load(node.cell(slot as u32));
+                    *cell = view.fetch(view.load(*cell as usize).cell(slot as u32));
                 }
             }
-            for ((node, &address), value) in nodes.iter().zip(addresses).zip(&mut *values) {
-                *value = view.descend(*node, USUAL_DEPTH, address);
+            for (value, &address) in values.iter_mut().zip(addresses) {
+                *value = view.descend(*value as usize, USUAL_DEPTH, address);
             }
             let default = view.default.value();
             for value in values {
@@ -99,15 +99,22 @@ impl View<'_> {
         Node(self.cells[cell % CELLS].load(Acquire))
     }
 
-    /// The node at depth [`WIDE_END`] for an address that begins with `high`.
     #[inline(always)]
-    fn enter(self, high: u64) -> Node {
-        self.load(trie::wide_cell(Node(self.root[trie::root_slot(high)].load(Acquire)), high))
+    fn fetch(self, cell: usize) -> u32 {
+        prefetch(self.cells.as_ptr().wrapping_add(cell));
+        cell as u32
+    }
+
+    /// The cell at depth [`WIDE_END`] for an address that begins with `high`.
+    #[inline(always)]
+    fn enter(self, high: u64) -> usize {
+        trie::wide_cell(Node(self.root[trie::root_slot(high)].load(Acquire)), high)
     }
 
     /// The value, or 0 for the default.
     #[inline(always)]
-    fn descend(self, mut node: Node, mut depth: u32, address: u128) -> u32 {
+    fn descend(self, cell: usize, mut depth: u32, address: u128) -> u32 {
+        let mut node = self.load(cell);
         while !node.is_uniform() {
             (node, depth) = (self.load(trie::cell(node, depth, address)), depth + STRIDE);
         }
