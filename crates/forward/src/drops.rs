@@ -2,12 +2,19 @@
 
 use std::sync::{
     Mutex,
-    atomic::{AtomicU64, Ordering::Relaxed},
+    atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
 };
 
+use crossbeam::queue::ArrayQueue;
 use wire::ip::Unreadable;
 
-use crate::view::TfrDrop;
+use crate::{
+    NeighborId, PortId,
+    provenance::{Example, Sample},
+    sampler,
+    settings::{MAX_NEIGHBORS, MAX_PORTS},
+    view::TfrDrop,
+};
 
 macro_rules! reasons {
     ($($reason:ident = $name:literal,)*) => {
@@ -49,6 +56,7 @@ reasons! {
     GatewayLoop = "gateway-loop",
     NeighborDown = "neighbor-down",
     Tfr = "tfr",
+    Blocked = "blocked",
     NoHrtEntry = "no-hrt-entry",
     WrongNeighbor = "wrong-neighbor",
     NoDrtEntry = "no-drt-entry",
@@ -71,6 +79,14 @@ reasons! {
     NoMbuf = "no-mbuf",
 }
 
+impl Reason {
+    #[inline(always)]
+    pub(crate) fn is_about_provenance(self) -> bool {
+        use Reason::*;
+        matches!(self, SpoofedSource | UnknownNeighbor | OutsideInterval | WrongNeighbor)
+    }
+}
+
 impl From<Unreadable> for Reason {
     fn from(why: Unreadable) -> Self {
         match why {
@@ -80,7 +96,7 @@ impl From<Unreadable> for Reason {
     }
 }
 
-/// A recent example of something. Nobody ever waits for it: of two that meet, one does without.
+/// A recent example of something. Whoever sets it never waits, and does without if it is being read.
 pub struct Latest<T>(Mutex<Option<T>>);
 
 impl<T> Default for Latest<T> {
@@ -96,8 +112,52 @@ impl<T: Copy> Latest<T> {
         }
     }
 
+    fn get(&self) -> Option<T> {
+        *self.0.lock().ok()?
+    }
+
     pub fn take(&self) -> Option<T> {
         self.0.try_lock().ok()?.take()
+    }
+}
+
+/// The provenance failures of one neighbour, or of all others on one port.
+#[derive(Default)]
+pub struct Failed {
+    count: AtomicU64,
+    /// When an example was last taken.
+    second: AtomicU32,
+    example: Latest<(u32, Example)>,
+}
+
+impl Failed {
+    pub const PLACES: usize = MAX_NEIGHBORS + MAX_PORTS + 1;
+
+    pub fn place(port: PortId, neighbor: Option<NeighborId>) -> usize {
+        neighbor.map_or(MAX_NEIGHBORS + port.index(), NeighborId::index)
+    }
+
+    pub fn neighbor_at(place: usize) -> Option<NeighborId> {
+        (place < MAX_NEIGHBORS).then_some(NeighborId(place as u8))
+    }
+
+    /// Takes one example a second.
+    pub fn add(&self, frames: u64, now: u32, example: impl FnOnce() -> Option<Example>) {
+        self.count.store(self.count() + frames, Relaxed);
+        if self.second.load(Relaxed) != now
+            && let Some(example) = example()
+        {
+            self.second.store(now, Relaxed);
+            self.example.set((now, example));
+        }
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count.load(Relaxed)
+    }
+
+    pub fn latest(&self) -> Option<(u32, Example)> {
+        self.example.get()
     }
 }
 
@@ -108,6 +168,8 @@ pub struct Tally {
     pub last_tfr: Latest<TfrDrop>,
     /// A bit for each port that has received a frame past its MTU.
     pub oversized_ports: AtomicU64,
+    pub failures: Box<[Failed]>,
+    pub samples: ArrayQueue<Sample>,
 }
 
 impl Tally {
@@ -116,6 +178,8 @@ impl Tally {
             counts: [const { AtomicU64::new(0) }; Reason::ALL.len()],
             last_tfr: Latest::default(),
             oversized_ports: 0.into(),
+            failures: (0..Failed::PLACES).map(|_| Failed::default()).collect(),
+            samples: ArrayQueue::new(sampler::QUEUE),
         }
     }
 

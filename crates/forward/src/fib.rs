@@ -182,9 +182,10 @@ impl Fib {
         &self,
         number: u32,
         count: u8,
-        (sender, destination): (u64, u128),
+        ([hip, origin], destination): ([u32; 2], u128),
         neighbors: &Neighbors,
     ) -> NeighborId {
+        let sender = u64::from(hip) << 32 | u64::from(origin);
         let flow = self.mixer.hash([sender, self.mixer.shorten(destination)]);
         let next_hops = self.next_hops[number as usize % NUMBERS].iter().take(count.into());
         let scores = next_hops.map(|next| {

@@ -8,6 +8,8 @@ use crate::{
     Frames, PortId, Reason, Router, Story, Verdicts,
     kernel::{Batch, Mask},
     path::{Pass, Scratch},
+    sampler::Sampler,
+    secret::Purpose,
     tables::{Slab, hrt::Owned},
 };
 
@@ -39,6 +41,7 @@ pub struct Shard {
     /// These two are by family.
     pub drt: [Slab; 2],
     pub bindings: [Slab; 2],
+    pub sampler: Sampler,
 }
 
 impl Shard {
@@ -48,6 +51,7 @@ impl Shard {
             hrt: router.hrt.owned(id),
             drt: router.planes.each_ref().map(|plane| plane.drt.slab(id)),
             bindings: router.planes.each_ref().map(|plane| plane.bindings.slab(id)),
+            sampler: Sampler::new(router.secret.draw(Purpose::Samples, [id as u64])),
         }
     }
 }

@@ -3,14 +3,15 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+use lpm::support::Published;
 use wire::ip;
 
 use crate::{
     Settings,
     family::{Family, Subnet},
-    secret::Secret,
+    secret::{Mixer, Purpose, Secret},
     settings::NO_ADDRESSES,
-    tables::{bindings::Bindings, drt::Drt},
+    tables::{bindings::Bindings, blocks::Blocks, drt::Drt},
 };
 
 pub struct Plane {
@@ -26,6 +27,8 @@ pub struct Plane {
     pub mtu: u16,
     pub drt: Drt,
     pub bindings: Bindings,
+    pub blocks: Published<Blocks>,
+    pub block_mixer: Mixer,
 }
 
 impl Plane {
@@ -33,6 +36,7 @@ impl Plane {
         let of_family = |address: &IpAddr| Family::of(*address) == family;
         let nobody = NO_ADDRESSES[family as usize];
         let scope = settings.scope_of(nobody);
+        let block_mixer = secret.mixer(Purpose::BlockBuckets);
         Self {
             family,
             scope: scope.into(),
@@ -47,6 +51,8 @@ impl Plane {
             mtu: settings.mtu_of(nobody),
             drt: Drt::new(family, settings, secret),
             bindings: Bindings::new(family, settings, secret),
+            blocks: Published::new(Blocks::new(Vec::new(), block_mixer)),
+            block_mixer,
         }
     }
 

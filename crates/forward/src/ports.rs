@@ -12,7 +12,7 @@ use wire::Mac;
 use crate::{
     PortId, Reason,
     family::{self, Family, Subnet},
-    ids::Station,
+    ids::{Interval, Station},
     kernel::Row,
     settings::{self, Faces},
     tables::{Clock, Refusal},
@@ -49,6 +49,11 @@ impl Link {
     /// `None` while the neighbour is down.
     pub fn port(self) -> Option<PortId> {
         Some(PortId((self.0.0[3] >> Self::PORT_SHIFT) as u8)).filter(|port| port.0 != u8::MAX)
+    }
+
+    /// The start of the neighbour's interval plus its ε. `None` while it is down.
+    pub fn swap(self, ours: Interval) -> Option<u32> {
+        self.port().map(|_| ours.start & !Self::SWAP_MASK | self.0.0[3] & Self::SWAP_MASK)
     }
 
     pub fn macs(self) -> impl Iterator<Item = u8> {

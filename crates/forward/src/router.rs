@@ -37,7 +37,7 @@ pub struct Router {
     pub(crate) planes: [Plane; 2],
     /// One for each shard, and one for all other threads.
     pub(crate) tallies: Vec<Tally>,
-    secret: Secret,
+    pub(crate) secret: Secret,
 }
 
 impl Router {

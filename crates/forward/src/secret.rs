@@ -18,6 +18,8 @@ pub enum Purpose {
     BindingBuckets,
     NextHop,
     NeighborPlaces,
+    BlockBuckets,
+    Samples,
 }
 
 #[derive(Clone, Copy)]
@@ -75,6 +77,11 @@ impl Mixer {
     pub fn hash(self, key: [u64; 2]) -> u64 {
         let product = u128::from(key[0] ^ self.0[0]) * u128::from(key[1] ^ self.0[1]);
         (product as u64 ^ (product >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+
+    /// Odd numbers for a hash that works on vectors.
+    pub fn multipliers<const N: usize>(self) -> [u32; N] {
+        std::array::from_fn(|at| (self.hash([at as u64, 0]) >> 32) as u32 | 1)
     }
 
     /// An address as one word of a key.

@@ -22,6 +22,7 @@ pub const MAX_ROUTES: usize = 4_000_000;
 pub const MAX_DISTINCT_ROUTES: usize = 32_000;
 pub const MAX_NEXT_HOPS: usize = 32;
 pub const MAX_DRT: u32 = 1 << 24;
+pub const MAX_BLOCKS: usize = 1 << 16;
 /// Of the scope too.
 pub const INTERVAL_LENGTHS: RangeInclusive<u8> = 8..=30;
 /// Learnt IPv6 bindings of one MAC on one link.

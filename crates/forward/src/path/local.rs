@@ -222,7 +222,7 @@ impl<const V6: bool> Pass<'_, '_, V6> {
             _ => self.router.fib.choose(
                 number,
                 action as u8,
-                (source as u64, destination),
+                ([source as u32, 0], destination),
                 self.neighbors,
             ),
         };

@@ -4,6 +4,7 @@
 //! changed and nothing is stored until every check has passed, so a frame that is handed off or held
 //! can simply be run again.
 
+mod abuse;
 mod egress;
 mod errors;
 mod fragment;
@@ -29,7 +30,7 @@ use crate::{
     ports::Port,
     settings::{Faces, MTUS},
     story::Stage,
-    tables::{Clock, Found, Refusal},
+    tables::{Clock, Found, Refusal, blocks::By},
 };
 
 const ROUTED: u32 = kind::VIA | kind::MULTIPATH | kind::ATTACHED;
@@ -98,12 +99,14 @@ impl<const V6: bool> Pass<'_, '_, V6> {
         self.look_up_routes::<L>(lanes - parsed.reverse);
         let forward = self.require_route::<L>(lanes - parsed.reverse);
         let forward = self.apply_tfr::<L>(forward);
-        let (onward, arrived) = self.choose_next_hops::<L>(forward);
+        let chosen = self.choose_next_hops::<L>(forward);
+        let (onward, arrived) = self.apply_blocks::<L>(false, chosen);
         let arrived = self.keep_inside::<L>(arrived);
         let arrived = self.screen::<L>(arrived, End::Source);
         let arrived = self.find_servers::<L>(arrived);
         let (onward, arrived) = self.record_hips::<L>(onward, arrived);
         let arrived = self.assign_aliases::<L>(arrived);
+        self.sample(onward, arrived);
 
         let (back, home) = self.retrace::<L>(lanes & parsed.reverse);
         let home = self.screen::<L>(home, End::Destination);
@@ -124,6 +127,7 @@ impl<const V6: bool> Pass<'_, '_, V6> {
         self.passed(Stage::Source, lanes);
 
         let answers = self.for_aliases::<L>(lanes);
+        lanes = lanes - self.block::<L>(By::Station, true, lanes - answers);
         self.look_up_routes::<L>(lanes - answers);
         let own = self.batch.action.with::<L>(lanes - answers, kind::OWN);
         lanes = self.require_route::<L>(lanes - own - answers) | answers;
@@ -139,10 +143,12 @@ impl<const V6: bool> Pass<'_, '_, V6> {
         let lanes = self.learn_bindings(own | forward | answers, new, answers);
         self.give_to_kernel(lanes & own);
 
-        let (onward, arrived) = self.choose_next_hops::<L>(lanes & forward);
+        let chosen = self.choose_next_hops::<L>(lanes & forward);
+        let (onward, arrived) = self.apply_blocks::<L>(true, chosen);
         self.router.hrt.forward_own::<L>(onward, &self.batch.next);
         let arrived = self.find_servers::<L>(arrived);
         let arrived = self.assign_aliases::<L>(arrived);
+        self.sample(onward, arrived);
 
         let (back, home) = self.follow_hrt::<L>(lanes & answers, false);
         let home = self.find_clients::<L>(home);
@@ -248,6 +254,9 @@ impl<const V6: bool> Pass<'_, '_, V6> {
         if !lanes.is_empty() {
             self.tally.add(reason, lanes.len());
             self.verdicts.refuse(lanes, reason);
+            if reason.is_about_provenance() {
+                self.blame(lanes, reason);
+            }
         }
     }
 

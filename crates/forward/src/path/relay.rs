@@ -46,10 +46,7 @@ impl<const V6: bool> Pass<'_, '_, V6> {
         let others = batch.action.with::<L>(lanes, kind::MULTIPATH | kind::ATTACHED);
         let arrived = batch.action.with::<L>(others, kind::ATTACHED);
         for lane in others - arrived {
-            let flow = (
-                u64::from(batch.hip[lane]) << 32 | u64::from(batch.origin[lane]),
-                batch.destination.get::<V6>(lane),
-            );
+            let flow = ([batch.hip[lane], batch.origin[lane]], batch.destination.get::<V6>(lane));
             batch.next[lane] = self
                 .router
                 .fib

@@ -174,6 +174,18 @@ impl Bindings {
             .filter(|binding| clock.is_live(binding.stamp))
     }
 
+    /// The binding, live or resting, that has an origin ID.
+    pub fn of_origin(&self, origin: OriginId) -> Option<Binding> {
+        self.records.find(CHOSEN, words(0, Station(0), origin)).map(Binding::from)
+    }
+
+    /// Refreshes it, as a datagram from its host would.
+    pub fn keep(&self, origin: OriginId, clock: Clock) {
+        if let Some(binding) = self.of_origin(origin) {
+            self.claim(binding.address, binding.station, clock);
+        }
+    }
+
     /// Retires a learnt binding on the same port that is not `holder`'s.
     pub fn reassign(&self, address: u128, holder: Station) {
         while let Some(entry) = self.records.find(GIVEN, by_address(address)) {

@@ -31,7 +31,7 @@ impl Chains {
         Self {
             heads: Pages::zeroed(1 << (2 * items).max(2 * MAX_SHARDS).ilog2()),
             removals: (0..shards).map(|_| CachePadded::default()).collect(),
-            multipliers: std::array::from_fn(|at| (mixer.hash([at as u64, 0]) >> 32) as u32 | 1),
+            multipliers: mixer.multipliers(),
         }
     }
 

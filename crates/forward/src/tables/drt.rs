@@ -156,6 +156,12 @@ impl Drt {
         Some(Talk::of(entry.words).1)
     }
 
+    /// The talk, live or resting, that `destination` knows by `alias`.
+    pub fn talk_of(&self, alias: u32, destination: u128) -> Option<Talk> {
+        let entry = self.records.find(CHOSEN, records::words(0, alias, destination))?;
+        Some(Talk::of(entry.words).0)
+    }
+
     /// Whether `neighbor` could make an entry for a HIP that has none yet.
     pub fn check_room(&self, neighbor: NeighborId) -> Result<(), Reason> {
         self.per_neighbor.of(neighbor.index()).check().and(self.total.of(0).check())

@@ -152,7 +152,13 @@ impl Hrt {
         (word, 1 << (neighbor.0 % 64))
     }
 
-    fn has_forwarded_to(&self, hip: Hip, neighbor: NeighborId) -> bool {
+    /// Whose entry, live or resting, has `hip`.
+    pub fn upstream_of(&self, hip: Hip) -> Option<Upstream> {
+        let (upstream, stamp) = self.slot(hip).read();
+        (stamp != 0 && upstream.neighbor() != NeighborId::GONE).then_some(upstream)
+    }
+
+    pub fn has_forwarded_to(&self, hip: Hip, neighbor: NeighborId) -> bool {
         let (word, bit) = self.bit(hip, neighbor);
         word.load(Relaxed) & bit != 0
     }

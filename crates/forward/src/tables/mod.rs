@@ -8,6 +8,7 @@
 //! never allocates and no entry ever moves.
 
 pub mod bindings;
+pub mod blocks;
 mod chains;
 pub mod drt;
 pub mod hrt;

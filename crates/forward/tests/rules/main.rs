@@ -1,6 +1,7 @@
 //! The protocol's promises, tested on routers that are wired together in memory.
 
 mod anonymity;
+mod blocks;
 mod edges;
 mod gateways;
 mod ipv6;

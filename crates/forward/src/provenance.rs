@@ -1,0 +1,231 @@
+//! Following traffic back to where it came from, and stopping it. `now` is the forwarders' time.
+
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::{Arc, atomic::AtomicU64},
+};
+
+use serde::{Deserialize, Serialize};
+use wire::{Mac, ip};
+
+use crate::{
+    NeighborId, PortId, Reason, Router,
+    drops::Failed,
+    family::Family,
+    fib::kind,
+    ids::{Hip, OriginId, Station, Upstream},
+    settings::Faces,
+    tables::blocks::{Blocks, By, Rule},
+    view::Host,
+};
+
+/// What a sender is called on one link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Names {
+    pub hip: Ipv4Addr,
+    pub origin_id: Ipv4Addr,
+}
+
+/// One host's traffic to one server, as it comes to this router.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Flow {
+    /// `None` for the router's own hosts, whose origin IDs are secret.
+    pub from: Option<NeighborId>,
+    /// In our interval, as an answer to `from` would carry them.
+    pub names: Names,
+    pub server: IpAddr,
+}
+
+/// Whose datagrams to a flow's server a block holds for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Whom {
+    /// Those with the flow's names.
+    Host,
+    /// A host of our own, whatever its address.
+    Station(PortId, Mac),
+    /// Those with the flow's HIP; with `via`, only those that would go to that neighbour.
+    Router { via: Option<NeighborId> },
+}
+
+#[derive(Clone, Debug)]
+pub struct Block {
+    pub flow: Flow,
+    pub whom: Whom,
+    /// Of several blocks that hold for a datagram, one counts it.
+    pub dropped: Arc<AtomicU64>,
+}
+
+/// A datagram that was forwarded, and how much traffic it stands for.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub flow: Flow,
+    /// At the egress.
+    pub alias: Option<IpAddr>,
+    pub packets: u32,
+    pub bytes: u64,
+}
+
+/// The datagrams of one neighbour, or of all others on a port, that could not show where they came from.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Failures {
+    pub port: PortId,
+    pub neighbor: Option<NeighborId>,
+    pub count: u64,
+    pub example: Example,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Example {
+    pub reason: Reason,
+    pub(crate) port: PortId,
+    pub mac: Mac,
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    /// In seconds.
+    pub age: u32,
+}
+
+/// Why a neighbour has no say about some traffic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Refused {
+    /// We have not lately sent it anything under that HIP.
+    UnknownHip,
+    /// That traffic does not go to it now.
+    NotNextHop,
+}
+
+impl Router {
+    pub(crate) fn flow(&self, upstream: Upstream, origin: OriginId, server: IpAddr) -> Flow {
+        let (hip, origin_id) =
+            (self.interval.address(upstream.map().0), self.interval.address(origin.0));
+        let from = Some(upstream.neighbor()).filter(|&from| from != NeighborId::LOCAL);
+        Flow { from, names: Names { hip, origin_id }, server }
+    }
+
+    fn sender(&self, flow: &Flow) -> (Upstream, OriginId) {
+        let offset = |name: Ipv4Addr| name.to_bits() & self.interval.mask;
+        let from = flow.from.unwrap_or(NeighborId::LOCAL);
+        (Upstream::new(from, Hip(offset(flow.names.hip))), OriginId(offset(flow.names.origin_id)))
+    }
+
+    /// The traffic that `server` sees under `alias`. One that rests is still nobody else's.
+    pub fn flow_of_alias(&self, alias: IpAddr, server: IpAddr) -> Option<Flow> {
+        let (plane, alias_bits) = (self.plane(server), ip::bits(alias));
+        if Family::of(alias) != plane.family || !plane.aliases.contains(alias_bits) {
+            return None;
+        }
+        let talk = plane.drt.talk_of(alias_bits as u32, ip::bits(server))?;
+        Some(self.flow(self.hrt.upstream_of(talk.hip)?, talk.origin, server))
+    }
+
+    /// The traffic that `asker` gets from us under `names`, if it is the next hop for that.
+    ///
+    /// Whether the origin ID is any host's plays no part, or the outcome would tell an ingress from a relay.
+    pub fn flow_of_request(
+        &self,
+        asker: NeighborId,
+        names: Names,
+        server: IpAddr,
+    ) -> Result<Flow, Refused> {
+        let guard = &crate::pin();
+        let neighbors = self.neighbors.get(guard);
+        let key = neighbors.link(asker).swap(self.interval).ok_or(Refused::NotNextHop)?;
+        let unswap = |name: Ipv4Addr| {
+            let (name, mask) = (name.to_bits(), self.interval.mask);
+            ((name ^ key) & !mask == 0).then(|| name.wrapping_sub(key) & mask)
+        };
+        let (hip, origin) =
+            unswap(names.hip).map(Hip).zip(unswap(names.origin_id)).ok_or(Refused::UnknownHip)?;
+        let upstream = self.hrt.upstream_of(hip).filter(|_| self.hrt.has_forwarded_to(hip, asker));
+        let upstream = upstream.ok_or(Refused::UnknownHip)?;
+
+        let (route, action) = self.fib.look_up_one(server, guard);
+        let flow = ([upstream.map().0, origin], ip::bits(server));
+        let next = match action & (kind::VIA | kind::MULTIPATH) {
+            0 => None,
+            kind::VIA => Some(NeighborId(action as u8)),
+            _ => Some(self.fib.choose(route, action as u8, flow, neighbors)),
+        };
+        (next == Some(asker))
+            .then(|| self.flow(upstream, OriginId(origin), server))
+            .ok_or(Refused::NotNextHop)
+    }
+
+    /// Our own host that sends a flow.
+    pub fn host_of(&self, flow: &Flow, now: u32) -> Option<Host> {
+        let plane = self.plane(flow.server);
+        let binding =
+            plane.bindings.of_origin(self.sender(flow).1).filter(|_| flow.from.is_none())?;
+        Some(Host::new(plane, binding, self.clock(now)))
+    }
+
+    /// Whom to block for `asker`, which is `None` for our own operator.
+    pub fn whom(&self, flow: &Flow, whole_router: bool, asker: Option<NeighborId>) -> Whom {
+        if whole_router {
+            // Of equal-cost next hops, each may stop only its own share.
+            let action = self.fib.look_up_one(flow.server, &crate::pin()).1;
+            return Whom::Router { via: asker.filter(|_| action & kind::MULTIPATH != 0) };
+        }
+        // All hosts behind a gateway have its MAC.
+        match self.host_of(flow, 0) {
+            Some(host) if self.ports[host.port.index()].faces == Faces::Hosts => {
+                Whom::Station(host.port, host.mac)
+            }
+            _ => Whom::Host,
+        }
+    }
+
+    /// Replaces all blocks while traffic runs.
+    pub fn set_blocks(&self, blocks: &[Block]) {
+        let rule = |block: &Block| {
+            let (upstream, origin) = self.sender(&block.flow);
+            let rule = Rule {
+                by: By::Host,
+                sender: [upstream.0, origin.0],
+                server: ip::bits(block.flow.server),
+                via: None,
+                dropped: Arc::clone(&block.dropped),
+            };
+            match block.whom {
+                Whom::Host => rule,
+                Whom::Station(port, mac) => rule.of_station(Station::new(port, mac)),
+                Whom::Router { via } => Rule { by: By::Router, via, ..rule },
+            }
+        };
+        for plane in &self.planes {
+            let ours = blocks.iter().filter(|block| Family::of(block.flow.server) == plane.family);
+            plane.blocks.replace(Blocks::new(ours.map(rule).collect(), plane.block_mixer));
+        }
+    }
+
+    /// Keeps the names of a blocked flow from idling out and going to others, whom the block would then hit.
+    pub fn keep(&self, flow: &Flow, now: u32) {
+        let ((upstream, origin), clock) = (self.sender(flow), self.clock(now));
+        match flow.from {
+            Some(_) => drop(self.hrt.find(upstream, clock)),
+            None => self.plane(flow.server).bindings.keep(origin, clock),
+        }
+    }
+
+    /// The samples since the last call. Each forwarder keeps those of about four seconds.
+    pub fn take_samples(&self) -> impl Iterator<Item = Sample> {
+        let queues = self.tallies.iter().map(|tally| &tally.samples);
+        queues.flat_map(|queue| (0..queue.len()).filter_map(|_| queue.pop()))
+    }
+
+    pub fn failures(&self, now: u32) -> Vec<Failures> {
+        let row = |place: usize| {
+            let all = self.tallies.iter().map(|tally| &tally.failures[place]);
+            let (second, example) = all.clone().filter_map(Failed::latest).max_by_key(|it| it.0)?;
+            Some(Failures {
+                port: example.port,
+                neighbor: Failed::neighbor_at(place),
+                count: all.map(Failed::count).sum(),
+                example: Example { age: self.clock(now).age(second), ..example },
+            })
+        };
+        (0..Failed::PLACES).filter_map(row).collect()
+    }
+}
