@@ -27,6 +27,29 @@ pub enum Request {
     ShowDrops,
     /// Gives [`Stats`](crate::stats::Stats).
     ShowStats,
+    /// These six give the types of [`abuse`](crate::abuse), and `unblock` gives `null`.
+    ShowBlocks,
+    ShowTalkers {
+        top: Option<u16>,
+    },
+    ShowProvenance,
+    Block {
+        alias: IpAddr,
+        server: IpAddr,
+        #[serde(default)]
+        router: bool,
+        seconds: u64,
+    },
+    Unblock {
+        alias: IpAddr,
+        server: IpAddr,
+        #[serde(default)]
+        router: bool,
+    },
+    Traceback {
+        alias: IpAddr,
+        server: IpAddr,
+    },
     /// Gives `null`, as does the next.
     RouteAdd {
         prefix: IpNet,
@@ -106,7 +129,8 @@ pub struct DrtEntry {
     pub alias: IpAddr,
     pub destination: IpAddr,
     pub hip: Ipv4Addr,
-    pub origin_id: Ipv4Addr,
+    /// `None` for the router's own hosts, whose origin IDs are secret.
+    pub origin_id: Option<Ipv4Addr>,
     #[serde(flatten)]
     pub life: Life,
 }

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod abuse;
 pub mod config;
 pub mod control;
 mod problem;

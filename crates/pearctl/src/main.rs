@@ -1,5 +1,6 @@
 #![forbid(unsafe_code)]
 
+mod abuse;
 mod client;
 mod doctor;
 mod options;
@@ -46,6 +47,9 @@ macro_rules! commands {
 commands! {
     #[command(subcommand)] Show(show::Show),
     #[command(subcommand)] Route(route::Route),
+    Block(abuse::Block),
+    Unblock(abuse::Unblock),
+    Traceback(abuse::Traceback),
     Top(top::Top),
     Doctor(doctor::Doctor),
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use api::control::Request;
 use clap::Subcommand;
 
-use crate::{Options, table};
+use crate::{Options, abuse, table};
 
 /// Print one of the router's tables
 #[derive(Subcommand)]
@@ -24,6 +24,16 @@ pub enum Show {
     Ports,
     /// Dropped frames, by reason
     Drops,
+    /// The blocks that this router enforces
+    Blocks,
+    /// The heaviest senders and originating routers of the last few seconds
+    Talkers {
+        /// How many of each, up to 1000 [default: 10]
+        #[arg(long, value_name = "N")]
+        top: Option<u16>,
+    },
+    /// Datagrams that could not show where they came from, by port and neighbour
+    Provenance,
     /// Counters of ports and workers, table use, and what became of every frame
     Stats,
 }
@@ -41,6 +51,9 @@ impl Show {
             Self::Ports => options.show(Request::ShowPorts, table::ports),
             Self::Stats => options.show(Request::ShowStats, table::stats),
             Self::Drops => options.show(Request::ShowDrops, table::drops),
+            Self::Blocks => options.show(Request::ShowBlocks, abuse::blocks),
+            Self::Talkers { top } => options.show(Request::ShowTalkers { top }, abuse::talkers),
+            Self::Provenance => options.show(Request::ShowProvenance, abuse::provenance),
         }
     }
 }

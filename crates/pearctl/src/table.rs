@@ -87,7 +87,7 @@ pub fn hrt(entries: Vec<HrtEntry>, out: &mut dyn Write) -> io::Result<()> {
 
 pub fn drt(entries: Vec<DrtEntry>, out: &mut dyn Write) -> io::Result<()> {
     let row = |it: DrtEntry| {
-        cells![it.alias, it.destination, it.hip, it.origin_id, it.life.state, idle(&it.life)]
+        cells![it.alias, it.destination, it.hip, list(it.origin_id), it.life.state, idle(&it.life)]
     };
     table(
         out,

@@ -118,6 +118,7 @@ fn serve(mut socket: Socket, mut monitor: Monitor, control: &Arc<Control>, signa
             poll(&mut [PollFd::new(socket.listener.as_fd(), PollFlags::POLLIN)], TICK_MILLISECONDS);
         socket.accept(control);
         monitor.look(control);
+        control.abuse.tick(control);
     }
     log::info!("stopping");
 }

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod abuse;
 mod clock;
 mod control;
 mod counters;

@@ -25,6 +25,9 @@ pub struct File {
     pub name: Option<Name>,
     pub key: Option<Spanned<String>>,
     pub key_file: Option<Spanned<PathBuf>>,
+    pub accept_blocks: Option<Vec<Spanned<String>>>,
+    #[serde(default)]
+    pub trust_traceback: Vec<Spanned<String>>,
     pub kernel_table: Number,
     pub tap: Option<Spanned<Tap>>,
     #[serde(default)]
@@ -82,6 +85,8 @@ pub struct Limits {
     pub drt_per_neighbor: Number,
     pub drt_per_router: Number,
     pub drt_per_host: Number,
+    pub blocks: Number,
+    pub blocks_per_neighbor: Number,
 }
 
 #[derive(Deserialize)]

@@ -1,5 +1,6 @@
 //! The configuration of `peard`, checked as far as it can be without devices. See `docs/configuration.md`.
 
+mod abuse;
 mod file;
 mod key;
 mod peers;
@@ -24,6 +25,7 @@ use toml::Spanned;
 use wire::{Mac, label::SCOPE6_LEN};
 
 pub use self::{
+    abuse::{Abuse, Peers, Quotas},
     file::{LONGEST_NAME, is_name},
     key::Key,
     routes::make_route,
@@ -42,6 +44,7 @@ pub struct Config {
     pub settings: Settings,
     pub control_socket: PathBuf,
     pub engine: Engine,
+    pub abuse: Abuse,
     /// `None` for the host's name.
     pub name: Option<String>,
     pub hello_interval: Duration,
@@ -191,6 +194,7 @@ impl Config {
             .filter(|&table| table != 0 && ports.iter().any(|port| port.tap.is_some()));
         let neighbors = peers::neighbors(&source, &file.neighbor, &ports, &mut settings)?;
         peers::hosts(&source, &file.host, &mut settings)?;
+        let abuse = abuse::read(&source, &file, &ports)?;
         let routes = routes::read(&source, &file, &neighbors, &settings)?;
 
         let mut control_socket = PathBuf::from(control::DEFAULT_SOCKET);
@@ -208,6 +212,7 @@ impl Config {
             settings,
             control_socket,
             engine,
+            abuse,
             name,
             hello_interval,
             kernel_table,

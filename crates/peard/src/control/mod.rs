@@ -26,7 +26,7 @@ pub use self::{
     rib::{Key, Rib},
     socket::Socket,
 };
-use crate::shared::Shared;
+use crate::{abuse::Abuse, shared::Shared};
 
 /// The state of the control threads. No worker waits for any of it.
 pub struct Control {
@@ -34,6 +34,7 @@ pub struct Control {
     pub config: Arc<Config>,
     latest: Mutex<Arc<Config>>,
     pub shared: Arc<Shared>,
+    pub abuse: Abuse,
     /// Whoever needs both takes this one first.
     rib: Mutex<Rib>,
     adjacencies: Mutex<Adjacencies>,
@@ -42,8 +43,9 @@ pub struct Control {
 impl Control {
     pub fn new(config: Config, shared: Arc<Shared>, routes: Routes) -> Self {
         let adjacencies = Adjacencies::new(&config, Arc::clone(&shared.router)).into();
+        let abuse = Abuse::new(&config);
         let (config, rib) = (Arc::new(config), Rib::new(routes).into());
-        Self { latest: Arc::clone(&config).into(), config, shared, rib, adjacencies }
+        Self { latest: Arc::clone(&config).into(), config, shared, abuse, rib, adjacencies }
     }
 
     /// The configuration as last reloaded. Its routes are in the RIB.
@@ -70,6 +72,16 @@ impl Control {
             Request::ShowPorts => reply(out, Ok(self.show_ports())),
             Request::ShowDrops => reply(out, Ok(self.show_drops())),
             Request::ShowStats => reply(out, Ok(self.stats())),
+            Request::ShowBlocks => reply(out, Ok(self.show_blocks())),
+            Request::ShowTalkers { top } => reply(out, self.show_talkers(top)),
+            Request::ShowProvenance => reply(out, Ok(self.show_provenance())),
+            Request::Block { alias, server, router, seconds } => {
+                reply(out, self.block(alias, server, router, seconds))
+            }
+            Request::Unblock { alias, server, router } => {
+                reply(out, self.unblock(alias, server, router))
+            }
+            Request::Traceback { alias, server } => reply(out, self.traceback(alias, server)),
             Request::RouteAdd { prefix, via, distance } => {
                 reply(out, self.add_route(prefix, &via, distance))
             }

@@ -19,6 +19,11 @@ fn life(life: Life) -> rows::Life {
 }
 
 impl Control {
+    pub fn name(&self) -> String {
+        let host = || nix::unistd::gethostname().ok()?.into_string().ok();
+        self.config.name.clone().or_else(host).unwrap_or_default()
+    }
+
     pub fn neighbor_name(&self, neighbor: NeighborId) -> String {
         self.adjacencies().list()[neighbor.index()].name.clone()
     }
@@ -107,14 +112,16 @@ impl Control {
     }
 
     pub(super) fn show_drt(&self) -> Vec<rows::DrtEntry> {
-        let rows =
-            self.shared.router.drt(self.shared.clock.seconds()).map(|entry| rows::DrtEntry {
-                alias: entry.alias,
-                destination: entry.destination,
-                hip: entry.hip,
-                origin_id: entry.origin_id,
-                life: life(entry.life),
-            });
+        let (router, now) = (&self.shared.router, self.shared.clock.seconds());
+        let own: Vec<_> =
+            router.hrt(now).filter(|it| it.neighbor.is_none()).map(|it| it.hip).collect();
+        let rows = router.drt(now).map(|entry| rows::DrtEntry {
+            alias: entry.alias,
+            destination: entry.destination,
+            hip: entry.hip,
+            origin_id: (!own.contains(&entry.hip)).then_some(entry.origin_id),
+            life: life(entry.life),
+        });
         let mut rows: Vec<_> = rows.collect();
         rows.sort_unstable_by_key(|row| (row.destination, row.alias));
         rows

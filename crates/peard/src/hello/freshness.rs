@@ -51,6 +51,16 @@ impl Freshness {
         self.nonces.back().copied().unwrap_or_default()
     }
 
+    pub fn nonces(&self) -> &VecDeque<Nonce> {
+        &self.nonces
+    }
+
+    /// The generation and latest nonce of a sender that is being heard.
+    pub fn proven(&self, mac: Mac) -> Option<([u8; 8], Nonce)> {
+        let sender = self.senders.get(&mac)?;
+        Some((sender.latest?.0, sender.proven?.0))
+    }
+
     /// Once in each hello interval.
     pub fn renew(&mut self, nonce: Nonce) {
         self.nonces.push_back(nonce);

@@ -3,6 +3,7 @@
 mod claims;
 mod freshness;
 mod message;
+mod session;
 
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
@@ -18,12 +19,14 @@ use forward::{
 use ipnet::{IpNet, Ipv4Net};
 use wire::{Be16, Be32};
 
-pub use self::message::is_hello;
+#[cfg(test)]
+pub use self::session::Party;
 use self::{
     claims::Claims,
     freshness::{Freshness, Heard},
     message::{Claim, FIXED_LEN, Header, Hello, Nonce, VERSION},
 };
+pub use self::{message::is_hello, session::Session};
 use crate::{
     control::{Announcement, Control},
     throttle::Throttle,
@@ -60,13 +63,7 @@ impl<'a> Hellos<'a> {
         let hello_interval = Be16::new(config.hello_interval.as_millis() as u16);
         let mut header =
             Header { hello_interval, generation: rand::random(), ..describe(settings) };
-        let name =
-            config.name.clone().or_else(|| nix::unistd::gethostname().ok()?.into_string().ok());
-        header
-            .name
-            .iter_mut()
-            .zip(name.unwrap_or_default().bytes())
-            .for_each(|(place, byte)| *place = byte);
+        header.name.iter_mut().zip(control.name().bytes()).for_each(|(place, byte)| *place = byte);
         let speakers = (0..).zip(&config.ports).filter_map(|(id, port)| {
             let (key, freshness, warnings) =
                 (port.key.as_ref()?.bytes(), Freshness::default(), Throttle::default());

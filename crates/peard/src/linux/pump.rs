@@ -11,6 +11,7 @@ use wire::{ethernet, ipv4, ipv6, view_mut};
 
 use super::{Tap, dhcp};
 use crate::{
+    abuse::Courier,
     control::Control,
     hello::{self, Hellos},
     shared::{FROM_CONTROL, KERNEL_QUEUE},
@@ -38,12 +39,13 @@ impl<'a> Pump<'a> {
     pub fn run(mut self) {
         let (shared, mut hellos, mut buffer) =
             (&self.control.shared, Hellos::new(self.control), vec![0; 1 << 16]);
+        let mut courier = Courier::new(self.control);
         while !shared.stop.load(Relaxed) {
             let (ready, now) = (self.wait(), Instant::now());
             for ((port, wiring), tap) in (0..).map(PortId).zip(&shared.ports).zip(&self.taps) {
                 for mbuf in std::iter::from_fn(|| wiring.to_kernel.pop()).take(KERNEL_QUEUE) {
                     if hello::is_hello(mbuf.data()) {
-                        hellos.receive(port, mbuf.data(), now);
+                        courier.receive(&mut hellos, port, mbuf.data(), now);
                     } else if !self.ends_in_linux(mbuf.data())
                         || tap.as_ref().is_none_or(|tap| tap.device.send(mbuf.data()).is_err())
                     {
@@ -52,6 +54,7 @@ impl<'a> Pump<'a> {
                 }
             }
             hellos.tick(now, |port, frame| self.post(Errand::Send, port, frame));
+            courier.tick(&hellos, now, |port, frame| self.post(Errand::Send, port, frame));
             for (port, events) in ready {
                 let is_deleted = events.contains(PollFlags::POLLERR);
                 if let Some(Tap { name, .. }) = self.taps[port.index()].take_if(|_| is_deleted) {
