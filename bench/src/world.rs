@@ -90,7 +90,7 @@ impl World {
             "interval = '100.64.0.0/{length}'\n domain.idle_time = 86400\n engine.cores = {cores:?}\n\
              limits = {{ drt = {}, drt_per_neighbor = {0}, hrt_per_neighbor = {} }}\n",
             scale << 18,
-            2 * self.count,
+            4 * self.count,
         );
         let hosts = format!("['100.64.0.1/{}', '198.18.0.1/16']", length + 3);
         for (port, name, faces, addresses) in

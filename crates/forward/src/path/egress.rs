@@ -113,7 +113,7 @@ impl<const V6: bool> Pass<'_, '_, V6> {
                 false => drt.enter(
                     &mut pass.shard.drt[usize::from(V6)],
                     talk,
-                    Upstream(batch.upstream[lane]).neighbor(),
+                    (Upstream(batch.upstream[lane]).neighbor(), pass.router.hrt.rank(talk.hip)),
                     pass.clock,
                 )?,
             };

@@ -4,10 +4,10 @@ use super::Pass;
 use crate::{
     NeighborId, Reason,
     fib::kind,
-    ids::{Hip, Upstream},
+    ids::Upstream,
     kernel::{Lanes, Mask, Parsed},
     story::Stage,
-    tables::Refusal,
+    tables::{Refusal, reach::Reach},
     view::TfrDrop,
 };
 
@@ -64,26 +64,30 @@ impl<const V6: bool> Pass<'_, '_, V6> {
             self.router.hrt.find_current::<L>(onward | arrived, onward, self.clock, self.batch);
         let refused = self.refused_by((onward | arrived) - hits, |pass, lane| {
             let next = onward.has(lane).then_some(NeighborId(pass.batch.next[lane] as u8));
-            let hip = pass.enter_hip(lane, next)?;
-            Ok(next.map_or(Ok(()), |next| pass.router.hrt.forward_to(hip, next))?)
+            pass.enter_hip(lane, next)
         });
         self.passed(Stage::Hrt, (onward | arrived) - refused);
         (onward - refused, arrived - refused)
     }
 
-    fn enter_hip(&mut self, lane: usize, next: Option<NeighborId>) -> Result<Hip, Refusal> {
+    fn enter_hip(&mut self, lane: usize, next: Option<NeighborId>) -> Result<(), Refusal> {
         let (hrt, upstream) = (&self.router.hrt, Upstream(self.batch.upstream[lane]));
+        let reach = Reach(next.map_or(0, |_| (self.batch.action[lane] >> 16) as u16));
         let hip = match hrt.find(upstream, self.clock) {
             Some(hip) => hip,
             None => {
                 if next.is_none() {
                     self.plane.drt.check_room(upstream.neighbor())?;
                 }
-                hrt.insert(&mut self.shard.hrt, upstream, next, self.clock)?
+                hrt.insert(&mut self.shard.hrt, upstream, reach, self.clock)?
             }
         };
+        if let Some(next) = next {
+            hrt.extend(hip, upstream.neighbor(), reach)?;
+            hrt.forward_to(hip, next);
+        }
         self.batch.hip[lane] = hip.0;
-        Ok(hip)
+        Ok(())
     }
 
     /// Sends answers from neighbours one hop back. Returns those for other routers, and those for our hosts.

@@ -4,7 +4,7 @@
 //! hit is one load and one compare. Displaced entries are found through an index.
 
 use std::sync::atomic::{
-    AtomicU32, AtomicU64,
+    AtomicU16, AtomicU32, AtomicU64,
     Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
@@ -14,7 +14,8 @@ use lpm::support::Pages;
 use super::{
     Clock, PERMANENT, Refusal,
     chains::Chains,
-    quota::{self, Account, Quota},
+    quota::{self, Account},
+    reach::{Reach, Shares},
     require_owner,
 };
 use crate::{
@@ -25,12 +26,16 @@ use crate::{
     settings::MAX_NEIGHBORS,
 };
 
+/// How many neighbours have their bit in the slot itself.
+const NEAR: usize = 48;
+const NEAR_BITS: u64 = (1 << NEAR) - 1;
+
 #[derive(Zeroable)]
 #[repr(C, align(16))]
 pub struct Slot {
     /// The upstream and the stamp, which change together.
     word: AtomicU64,
-    /// A bit for each of the first 64 neighbours that may answer.
+    /// A bit for each of the first neighbours that may answer, and above those the entry's reach.
     forwarded_to: AtomicU64,
 }
 
@@ -63,6 +68,14 @@ fn unpack(word: u64) -> (Upstream, u32) {
     (Upstream((word >> 32) as u32), word as u32)
 }
 
+fn reach_of(forwarded_to: u64) -> Reach {
+    Reach((forwarded_to >> NEAR) as u16)
+}
+
+fn with_reach(forwarded_to: u64, reach: Reach) -> u64 {
+    u64::from(reach.0) << NEAR | forwarded_to & NEAR_BITS
+}
+
 /// The entries that one shard has made. Holding it is the right to write them.
 pub struct Owned {
     shard: usize,
@@ -81,15 +94,15 @@ impl Owned {
 pub struct Hrt {
     slots: Pages<Slot>,
     /// The bits of the other neighbours. Kept apart, the slots take half as many pages.
-    forwarded_to: Pages<[AtomicU64; MAX_NEIGHBORS / 64 - 1]>,
+    forwarded_to: Pages<[AtomicU64; (MAX_NEIGHBORS - NEAR).div_ceil(64)]>,
+    /// How many entries its neighbour had when each was made.
+    ranks: Pages<AtomicU16>,
     /// Stands for this router's own hosts.
     pub own_hip: Hip,
     /// An index for each shard, and the links of all.
     displaced: Box<[Chains]>,
     links: Pages<AtomicU32>,
-    per_neighbor: Quota,
-    /// For each pair of previous and next hop, so that one neighbour cannot use up our quota at another.
-    per_path: Quota,
+    shares: Shares,
     mixer: Mixer,
     secret: Secret,
 }
@@ -106,8 +119,8 @@ impl Hrt {
             own_hip: Hip(secret.draw(Purpose::OwnHip, [0; 2]) as u32 & interval.mask),
             displaced: (0..settings.shards).map(index).collect(),
             links: Pages::zeroed(interval.size() + 1),
-            per_neighbor: Quota::new(MAX_NEIGHBORS, limit, Reason::HrtQuota),
-            per_path: Quota::new(256 * MAX_NEIGHBORS, limit.div_ceil(2), Reason::HrtQuota),
+            ranks: Pages::zeroed(interval.size()),
+            shares: Shares::new(limit),
             mixer,
             secret,
         };
@@ -119,16 +132,18 @@ impl Hrt {
     pub fn bytes(&self) -> usize {
         let per_hip = size_of::<Slot>()
             + size_of_val(&self.forwarded_to[0])
+            + size_of::<AtomicU16>()
             + size_of::<AtomicU32>()
             + size_of::<(Hip, Upstream)>();
         self.slots.len() * per_hip
             + self.displaced.iter().map(Chains::bytes).sum::<usize>()
-            + self.per_path.bytes()
+            + self.shares.bytes()
     }
 
     /// How many entries there are, and may be.
     pub fn usage(&self) -> [u64; 2] {
-        [self.per_neighbor.usage()[0] + 1, self.slots.len() as u64]
+        let used: u32 = (0..=u8::MAX).map(|id| self.entries_of(NeighborId(id))).sum();
+        [u64::from(used) + 1, self.slots.len() as u64]
     }
 
     pub fn owned(&self, shard: usize) -> Owned {
@@ -144,12 +159,14 @@ impl Hrt {
         &self.slots[hip.0 as usize]
     }
 
+    fn bit_words(&self, hip: Hip) -> [&AtomicU64; 4] {
+        let [a, b, c] = &self.forwarded_to[hip.0 as usize];
+        [&self.slot(hip).forwarded_to, a, b, c]
+    }
+
     fn bit(&self, hip: Hip, neighbor: NeighborId) -> (&AtomicU64, u64) {
-        let word = match neighbor.index() / 64 {
-            0 => &self.slot(hip).forwarded_to,
-            later => &self.forwarded_to[hip.0 as usize][later - 1],
-        };
-        (word, 1 << (neighbor.0 % 64))
+        let (word, bit) = place_of(neighbor);
+        (self.bit_words(hip)[word], bit)
     }
 
     /// Whose entry, live or resting, has `hip`.
@@ -181,12 +198,13 @@ impl Hrt {
         |item| &self.links[item as usize]
     }
 
-    fn path(&self, from: NeighborId, to: NeighborId) -> Account<'_> {
-        self.per_path.of(from.index() * MAX_NEIGHBORS + to.index())
+    pub fn entries_of(&self, neighbor: NeighborId) -> u32 {
+        self.shares.entries_of(neighbor)
     }
 
-    pub fn entries_of(&self, neighbor: NeighborId) -> u32 {
-        self.per_neighbor.of(neighbor.index()).used()
+    /// The entry that is a neighbour's `n`th oldest has a rank of at least `n`.
+    pub fn rank(&self, hip: Hip) -> u16 {
+        self.ranks[hip.0 as usize].load(Relaxed)
     }
 
     /// Finds and refreshes the entry of `upstream`, or revives it.
@@ -198,26 +216,33 @@ impl Hrt {
         })
     }
 
-    /// Makes an entry for an `upstream` that has none, unless it could not go on to `next`.
+    /// Makes an entry for an `upstream` that has none.
     pub fn insert(
         &self,
         owned: &mut Owned,
         upstream: Upstream,
-        next: Option<NeighborId>,
+        reach: Reach,
         clock: Clock,
     ) -> Result<Hip, Refusal> {
         require_owner(self.owner(upstream.map()), owned.shard)?;
-        next.map_or(Ok(()), |next| self.path(upstream.neighbor(), next).check())?;
-        let hip = quota::charge([self.per_neighbor.of(upstream.neighbor().index())], || {
-            self.free_hip(upstream, owned.shard).ok_or(Reason::HrtFull)
-        })?;
-        self.slot(hip).word.store(pack(upstream, clock.now), Release);
+        let rank = self.entries_of(upstream.neighbor()).try_into().unwrap_or(u16::MAX);
+        let hip =
+            quota::charge(self.shares.accounts(upstream.neighbor(), 0..=reach.level()), || {
+                self.free_hip(upstream, owned.shard).ok_or(Reason::HrtFull)
+            })?;
+        self.ranks[hip.0 as usize].store(rank, Relaxed);
+        self.slot(hip).forwarded_to.store(with_reach(0, reach), Relaxed);
+        self.publish(owned, hip, upstream, clock.now);
+        Ok(hip)
+    }
+
+    fn publish(&self, owned: &mut Owned, hip: Hip, upstream: Upstream, stamp: u32) {
+        self.slot(hip).word.store(pack(upstream, stamp), Release);
         if hip != upstream.map() {
             let (index, key) = self.index_of(upstream);
             index.insert(key, hip.0 + 1, self.link());
         }
         owned.hips.push((hip, upstream));
-        Ok(hip)
     }
 
     fn free_hip(&self, upstream: Upstream, shard: usize) -> Option<Hip> {
@@ -230,20 +255,29 @@ impl Hrt {
         })
     }
 
+    /// Raises the reach of a live entry of `from`.
+    pub fn extend(&self, hip: Hip, from: NeighborId, reach: Reach) -> Result<(), Reason> {
+        let word = &self.slot(hip).forwarded_to;
+        loop {
+            let old = word.load(Relaxed);
+            if reach <= reach_of(old) {
+                return Ok(());
+            }
+            let accounts = self.shares.accounts(from, reach_of(old).level() + 1..=reach.level());
+            quota::charge(accounts.clone(), || Ok(()))?;
+            if word.compare_exchange(old, with_reach(old, reach), AcqRel, Relaxed).is_ok() {
+                return Ok(());
+            }
+            accounts.for_each(Account::give_back);
+        }
+    }
+
     /// Notes that a live entry sends to `next`, which may then answer.
-    pub fn forward_to(&self, hip: Hip, next: NeighborId) -> Result<(), Reason> {
-        if self.has_forwarded_to(hip, next) {
-            return Ok(());
+    pub fn forward_to(&self, hip: Hip, next: NeighborId) {
+        if !self.has_forwarded_to(hip, next) {
+            let (word, bit) = self.bit(hip, next);
+            word.fetch_or(bit, AcqRel);
         }
-        let from = self.slot(hip).read().0.neighbor();
-        let account = (from != NeighborId::LOCAL).then(|| self.path(from, next));
-        account.map_or(Ok(()), Account::take)?;
-        let (word, bit) = self.bit(hip, next);
-        let was_first = word.fetch_or(bit, AcqRel) & bit == 0;
-        if let Some(account) = account.filter(|_| !was_first) {
-            account.give_back();
-        }
-        Ok(())
     }
 
     /// Looks at up to `budget` entries, and frees those that have rested. True when a pass is complete.
@@ -268,16 +302,12 @@ impl Hrt {
             let (index, key) = self.index_of(upstream);
             index.remove(key, hip.0 + 1, self.link());
         }
-        self.next_hops(hip).for_each(|next| self.stop_forwarding(hip, upstream.neighbor(), next));
-        self.per_neighbor.of(upstream.neighbor().index()).give_back();
+        let level = reach_of(slot.forwarded_to.load(Relaxed)).level();
+        self.shares.accounts(upstream.neighbor(), 0..=level).for_each(Account::give_back);
+        // A page that was only ever read takes no memory.
+        let used = self.bit_words(hip).into_iter().filter(|word| word.load(Relaxed) != 0);
+        used.for_each(|word| word.store(0, Relaxed));
         true
-    }
-
-    fn stop_forwarding(&self, hip: Hip, from: NeighborId, to: NeighborId) {
-        let (word, bit) = self.bit(hip, to);
-        if word.fetch_and(!bit, AcqRel) & bit != 0 && from != NeighborId::LOCAL {
-            self.path(from, to).give_back();
-        }
     }
 
     /// The entries of `neighbor` answer to no key from now on, and rest as any others do.
@@ -289,18 +319,16 @@ impl Hrt {
             _ => None,
         };
         for (hip, slot) in (0..).map(Hip).zip(self.slots.iter()) {
-            if let Err((upstream, 1..)) =
-                slot.word.fetch_update(AcqRel, Acquire, orphaned).map_err(unpack)
-                && upstream.neighbor() != NeighborId::GONE
-                && self.has_forwarded_to(hip, neighbor)
-            {
-                self.stop_forwarding(hip, upstream.neighbor(), neighbor);
+            let _ = slot.word.fetch_update(AcqRel, Acquire, orphaned);
+            if slot.read().1 != 0 && self.has_forwarded_to(hip, neighbor) {
+                let (word, bit) = self.bit(hip, neighbor);
+                word.fetch_and(!bit, AcqRel);
             }
         }
     }
 
     /// Returns the lanes that hit as usual: in the slot of their own HIP, with no need to refresh it, and
-    /// having forwarded to `next` before, if they go `onward`.
+    /// having forwarded to `next` and as far before, if they go `onward`.
     #[inline(always)]
     pub fn find_current<L: Lanes>(
         &self,
@@ -314,7 +342,9 @@ impl Hrt {
             let [stamp, upstream, low, high] = part.rows(&self.slots, part.load(&batch.hip), 0);
             current |=
                 part.lanes((stamp ^ clock.now | upstream ^ part.load(&batch.upstream)).equal(0));
-            forwarded |= part.lanes(has_bit([low, high], part.load(&batch.next) & 0xff));
+            let is_farther = (part.load(&batch.action) >> 16).greater(high >> 16);
+            forwarded |=
+                part.lanes(has_bit([low, high], part.load(&batch.next) & 0xff) & !is_farther);
         }
         current & (lanes - (onward - forwarded))
     }
@@ -358,13 +388,22 @@ impl Hrt {
             ));
         }
         for lane in lanes - known {
-            let _ = self.forward_to(self.own_hip, NeighborId(next[lane] as u8));
+            self.forward_to(self.own_hip, NeighborId(next[lane] as u8));
         }
     }
 }
 
-/// A slot holds the bits of 64 neighbours. For the others this says no.
+/// Which of an entry's words has a neighbour's bit, and the bit.
+fn place_of(neighbor: NeighborId) -> (usize, u64) {
+    match neighbor.index().checked_sub(NEAR) {
+        None => (0, 1 << neighbor.0),
+        Some(far) => (1 + far / 64, 1 << (far % 64)),
+    }
+}
+
+/// For a neighbour whose bit is not in the slot, this says no.
 #[inline(always)]
 fn has_bit<L: Lanes>([low, high]: [Vector<L>; 2], neighbor: Vector<L>) -> u32 {
+    let high = high & (NEAR_BITS >> 32) as u32;
     ((low >> neighbor | high >> (neighbor - 32)) & 1).equal(1)
 }

@@ -13,6 +13,7 @@ mod chains;
 pub mod drt;
 pub mod hrt;
 mod quota;
+pub mod reach;
 mod records;
 
 pub use records::{Found, Slab};

@@ -16,7 +16,8 @@ pub struct Quota {
 #[derive(Clone, Copy)]
 pub struct Account<'a> {
     used: &'a AtomicU32,
-    quota: &'a Quota,
+    limit: u32,
+    reason: Reason,
 }
 
 impl Quota {
@@ -38,23 +39,28 @@ impl Quota {
     }
 
     pub fn of(&self, account: usize) -> Account<'_> {
-        Account { used: &self.used[account], quota: self }
+        Account { used: &self.used[account], limit: self.limit, reason: self.reason }
     }
 }
 
 impl Account<'_> {
+    /// In place of its quota's limit.
+    pub fn with_limit(self, limit: u32) -> Self {
+        Self { limit, ..self }
+    }
+
     pub fn used(self) -> u32 {
         self.used.load(Relaxed)
     }
 
     /// Whether [`take`](Self::take) would succeed just now.
     pub fn check(self) -> Result<(), Reason> {
-        if self.used() < self.quota.limit { Ok(()) } else { Err(self.quota.reason) }
+        if self.used() < self.limit { Ok(()) } else { Err(self.reason) }
     }
 
     pub fn take(self) -> Result<(), Reason> {
-        let more = |used| (used < self.quota.limit).then_some(used + 1);
-        self.used.fetch_update(Relaxed, Relaxed, more).map(drop).map_err(|_| self.quota.reason)
+        let more = |used| (used < self.limit).then_some(used + 1);
+        self.used.fetch_update(Relaxed, Relaxed, more).map(drop).map_err(|_| self.reason)
     }
 
     pub fn give_back(self) {

@@ -1,4 +1,4 @@
-//! Expiry, rest and quotas. The idle time is 600 s.
+//! Expiry and rest. The idle time is 600 s.
 
 use std::collections::HashMap;
 
@@ -66,78 +66,6 @@ fn a_displaced_entry_stays_when_its_wanted_slot_falls_free() {
     }
     assert_eq!(net.state(2), [1, 1, 0]);
     assert!(net.nodes[2].router.hrt(net.now).all(|entry| entry.hip != net.local(2, 15)));
-}
-
-#[test]
-fn one_neighbor_fills_only_its_own_quota_here_and_a_share_of_ours_beyond() {
-    let mut net = Net::new(&[(0, 2), (1, 2), (2, 3)], 16, |_, settings| {
-        settings.limits.hrt_per_neighbor = 20
-    });
-    let passed = |net: &mut Net, to| {
-        (0..50).map(|hip| net.forward((0, 2), (hip, 0), to).len()).sum::<usize>()
-    };
-    assert_eq!((passed(&mut net, server(3, 0)), net.state(2)[0]), (10, 10));
-    assert_eq!(passed(&mut net, server(2, 0)), 20);
-    net.ask(net.client(1, 0), server(3, 0));
-    assert_eq!(net.drops(), [(2, "hrt-quota", 70)]);
-    net.wait(1300);
-    assert_eq!((net.state(2)[0], passed(&mut net, server(3, 0))), (0, 10));
-}
-
-#[test]
-fn the_drt_has_quotas_for_hosts_routers_and_neighbors_and_evicts_nothing() {
-    let mut net = Net::new(&[(0, 2), (1, 2)], 16, |_, settings| {
-        let limits = &mut settings.limits;
-        (limits.drt_per_host, limits.drt_per_router, limits.drt_per_neighbor, limits.drt) =
-            (2, 5, 8, 10);
-    });
-    let (client, server_0) = (net.client(1, 0), server(2, 0));
-    let alias = net.ask(client, server_0);
-    for _ in 0..2 {
-        assert_eq!(
-            (0..3).map(|n| net.forward((0, 2), (1, 1), server(2, n)).len()).sum::<usize>(),
-            2
-        );
-        assert_eq!(
-            (2..9).map(|origin| net.forward((0, 2), (1, origin), server_0).len()).sum::<usize>(),
-            3
-        );
-        assert_eq!(
-            (2..9).map(|hip| net.forward((0, 2), (hip, 1), server_0).len()).sum::<usize>(),
-            3
-        );
-        assert_eq!(
-            (10..19).map(|hip| net.forward((1, 2), (hip, 1), server_0).len()).sum::<usize>(),
-            1
-        );
-        assert_eq!(net.state(2), [6, 10, 0]);
-        net.assert_answer_reaches(server_0, alias, client);
-        net.wait(1300);
-        assert_eq!(net.ask(client, server_0), alias);
-    }
-    assert_eq!(net.drops(), [(2, "drt-full", 16), (2, "drt-quota", 18)]);
-}
-
-#[test]
-fn one_neighbor_cannot_take_every_alias_of_a_server() {
-    let mut net = Net::new(&[(0, 2), (1, 2)], 24, |_, _| {});
-    let names = (0..4).flat_map(|hip| (0..256).map(move |origin| (hip, origin)));
-    assert_eq!(
-        names.map(|names| net.forward((0, 2), names, server(2, 0)).len()).sum::<usize>(),
-        225
-    );
-    net.ask(net.client(1, 0), server(2, 0));
-}
-
-#[test]
-fn a_port_learns_only_its_share_of_hosts() {
-    let mut net = Net::line_with(1, 16, |_, settings| settings.limits.hosts = 3 + 2 * 5);
-    for number in 0..7 {
-        let client = net.client(0, number);
-        net.send(client, &udp(client.address, server(0, 0).address, b""));
-    }
-    net.ask(server(0, 99), server(0, 0));
-    assert_eq!(net.drops(), [(0, "hosts-full", 2)]);
 }
 
 /// Intervals of 16 addresses make every kind of name scarce, so that each is used again and again.

@@ -14,5 +14,6 @@ mod packets;
 mod packets6;
 mod paper;
 mod provenance;
+mod quotas;
 mod routing;
 mod threads;
