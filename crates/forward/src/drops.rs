@@ -77,6 +77,7 @@ reasons! {
     HoldFull = "hold-full",
     TxFull = "tx-full",
     NoMbuf = "no-mbuf",
+    Rekeying = "rekeying",
 }
 
 impl Reason {

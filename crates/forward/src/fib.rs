@@ -10,7 +10,7 @@ use lpm::{
 use wire::{Distance, ip};
 
 use crate::{
-    NeighborId, Target,
+    NeighborId, PortId, Target,
     family::scoped,
     kernel::{Addresses, BATCH, Column, Lanes, Mask},
     neighbors::Neighbors,
@@ -190,8 +190,10 @@ impl Fib {
         let next_hops = self.next_hops[number as usize % NUMBERS].iter().take(count.into());
         let scores = next_hops.map(|next| {
             let next = NeighborId(next.load(Relaxed));
-            let score =
-                neighbors.link(next).port().map_or(0, |_| self.mixer.hash([flow, next.0.into()]));
+            // A neighbour's number may change in a restart, and its link does not.
+            let (link, [low, high]) = (neighbors.link(next), neighbors.link(next).mac_words());
+            let score = |port: PortId| self.mixer.hash([flow ^ high << 8 ^ u64::from(port.0), low]);
+            let score = link.port().map_or(0, score);
             score & !0xff | u64::from(next.0)
         });
         NeighborId(scores.max().unwrap_or(0) as u8)

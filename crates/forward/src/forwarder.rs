@@ -1,6 +1,6 @@
 //! One thread's part of a router.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Acquire};
 
 use lpm::Guard;
 
@@ -86,6 +86,9 @@ impl Forwarder {
         emit: &mut dyn FnMut(PortId, &[u8]),
     ) -> &Verdicts {
         self.verdicts.reset(frames.all());
+        if self.router.is_rekeying.load(Acquire) {
+            return self.refuse_all();
+        }
         // Most batches are of one family, and take one pass. The first leaves what is for the second.
         let starts_with_ipv6 = !frames.ipv6(frames.all() & Mask::of(0)).is_empty();
         self.scratch.lanes = frames.all();
@@ -96,6 +99,13 @@ impl Forwarder {
                 true => self.pass::<true>(arrival, frames, guard, emit),
             }
         }
+        &self.verdicts
+    }
+
+    #[cold]
+    fn refuse_all(&mut self) -> &Verdicts {
+        self.router.tallies[self.shard.id].add(Reason::Rekeying, self.verdicts.all.len());
+        self.verdicts.refuse(self.verdicts.all, Reason::Rekeying);
         &self.verdicts
     }
 
@@ -139,6 +149,10 @@ impl Forwarder {
 
     fn continue_sweep(&mut self, now: u32) -> bool {
         let (router, shard, clock) = (&self.router, &mut self.shard, self.router.clock(now));
+        let _guard = crate::pin();
+        if router.is_rekeying.load(Acquire) {
+            return false;
+        }
         if self.next_sweep.is_some() {
             shard.hrt.begin_sweep();
             shard.drt.iter_mut().chain(&mut shard.bindings).for_each(Slab::begin_sweep);

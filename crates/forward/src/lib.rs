@@ -19,6 +19,7 @@ mod route;
 mod router;
 mod routes;
 mod sampler;
+pub mod saved;
 mod secret;
 pub mod settings;
 mod story;

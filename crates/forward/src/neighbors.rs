@@ -22,14 +22,17 @@ impl Neighbors {
     pub fn new(
         neighbors: &[Option<Neighbor>],
         link: impl Fn(PortId) -> Link,
-        secret: Secret,
+        secret: &Secret,
     ) -> Self {
         let (mut links, mut rows) = ([Link::DOWN.0; 256], Vec::<Row>::new());
         for (id, neighbor) in neighbors.iter().take(MAX_NEIGHBORS).enumerate() {
             let Some(neighbor) = neighbor else { continue };
             let (station, interval) =
                 (Station::new(neighbor.port, neighbor.mac), Interval::from(neighbor.interval));
-            let drawn = secret.draw(Purpose::Epsilon, [station.0, 0]) as u32;
+            // Unlike the port's number, the MACs outlast a change of configuration.
+            let drawn = secret
+                .draw(Purpose::Epsilon, link(neighbor.port).to(station, 0).mac_words())
+                as u32;
             let swap = interval.start | neighbor.epsilon.unwrap_or(drawn) & interval.mask;
             let [low, high] = station.halves();
             if rows.iter().all(|row| row.0[..2] != [low, high]) {

@@ -9,6 +9,7 @@ use wire::ip;
 use crate::{
     Settings,
     family::{Family, Subnet},
+    saved::Past,
     secret::{Mixer, Purpose, Secret},
     settings::NO_ADDRESSES,
     tables::{bindings::Bindings, blocks::Blocks, drt::Drt},
@@ -32,7 +33,7 @@ pub struct Plane {
 }
 
 impl Plane {
-    pub fn new(family: Family, settings: &Settings, secret: Secret) -> Self {
+    pub fn new(family: Family, settings: &Settings, secret: &Secret, past: &Past) -> Self {
         let of_family = |address: &IpAddr| Family::of(*address) == family;
         let nobody = NO_ADDRESSES[family as usize];
         let scope = settings.scope_of(nobody);
@@ -49,8 +50,8 @@ impl Plane {
                 .collect(),
             loopbacks: settings.loopbacks_of(nobody).map(IpNet::into),
             mtu: settings.mtu_of(nobody),
-            drt: Drt::new(family, settings, secret),
-            bindings: Bindings::new(family, settings, secret),
+            drt: Drt::new(family, settings, secret, past),
+            bindings: Bindings::new(family, settings, secret, past),
             blocks: Published::new(Blocks::new(Vec::new(), block_mixer)),
             block_mixer,
         }

@@ -56,6 +56,12 @@ impl Link {
         self.port().map(|_| ours.start & !Self::SWAP_MASK | self.0.0[3] & Self::SWAP_MASK)
     }
 
+    #[inline(always)]
+    pub fn mac_words(self) -> [u64; 2] {
+        let [first, second, third, _] = self.0.0.map(u64::from);
+        [second << 32 | first, third]
+    }
+
     pub fn macs(self) -> impl Iterator<Item = u8> {
         self.0.0.into_iter().take(3).flat_map(u32::to_le_bytes)
     }

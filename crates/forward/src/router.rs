@@ -1,6 +1,13 @@
 //! The tables that all of a router's threads share.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    collections::HashMap,
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+};
 
 use lpm::support::{Limbo, Published};
 use wire::{Mac, ip, label};
@@ -16,11 +23,17 @@ use crate::{
     neighbors::Neighbors,
     plane::Plane,
     ports::{Link, Port},
+    saved::{Past, Unfit},
     secret::{Purpose, Secret},
     settings::{INTERVAL_LENGTHS, MAX_DRT, MAX_NEIGHBORS, MAX_PORTS, MAX_SHARDS, MTUS, Neighbor},
     tables::{Clock, hrt::Hrt},
     tries::Tries,
 };
+
+/// By family, the station of each address whose binding never expires.
+pub type Configured = [HashMap<u128, Station>; 2];
+
+type Parts = (Arc<Router>, Routes, Vec<Forwarder>);
 
 pub struct Router {
     pub(crate) interval: Interval,
@@ -38,13 +51,25 @@ pub struct Router {
     /// One for each shard, and one for all other threads.
     pub(crate) tallies: Vec<Tally>,
     pub(crate) secret: Secret,
+    /// Forwarders leave the tables alone meanwhile.
+    pub(crate) is_rekeying: AtomicBool,
 }
 
 impl Router {
     /// # Panics
     /// If the settings break a limit in [`settings`](crate::settings), name a port that is not there, or
     /// have a host that no port admits or more hosts than half the interval.
-    pub fn new(settings: &Settings) -> (Arc<Self>, Routes, Vec<Forwarder>) {
+    pub fn new(settings: &Settings) -> Parts {
+        Self::resume(settings, &Past::default())
+            .expect("the interval has an origin ID for each host")
+    }
+
+    /// A router that goes on where another with the same interval and secret stopped. An entry that the
+    /// settings no longer allow only keeps its name from others, until it has rested.
+    ///
+    /// # Panics
+    /// As [`new`](Self::new).
+    pub fn resume(settings: &Settings, past: &Past) -> Result<Parts, Unfit> {
         assert!(
             INTERVAL_LENGTHS.contains(&settings.interval.prefix_len())
                 && MTUS.contains(&settings.mtu)
@@ -53,7 +78,7 @@ impl Router {
         assert!((1..=MAX_SHARDS).contains(&settings.shards) && settings.limits.drt <= MAX_DRT);
         assert!(settings.scope.prefix_len() >= *INTERVAL_LENGTHS.start());
         assert_eq!(settings.scope6.prefix_len(), label::SCOPE6_LEN);
-        let secret = Secret::new(&settings.secret);
+        let secret = &Secret::new(settings.secret, past.seed.unwrap_or(settings.secret));
         let table = Tries::default();
         let fib = Arc::new(Fib::new(table.readers(), secret.mixer(Purpose::NextHop)));
         let router = Arc::new(Self {
@@ -70,37 +95,41 @@ impl Router {
                 .collect(),
             linux_port: settings.linux_port(),
             neighbors: Published::new(Neighbors::new(&[], |_| Link::DOWN, secret)),
-            secret,
+            secret: secret.clone(),
+            is_rekeying: false.into(),
             fib: Arc::clone(&fib),
-            hrt: Hrt::new(settings, secret),
-            planes: Family::BOTH.map(|family| Plane::new(family, settings, secret)),
+            hrt: Hrt::new(settings, secret, past),
+            planes: Family::BOTH.map(|family| Plane::new(family, settings, secret, past)),
             tallies: (0..=settings.shards).map(|_| Tally::new()).collect(),
         });
         let mut shards: Vec<_> = (0..settings.shards).map(|id| Shard::new(&router, id)).collect();
-        let mut configure = |address: IpAddr, station| {
+        let hosts = settings.hosts.iter().map(|&(address, mac)| {
+            let port = router.ports.iter().find(|port| port.admits(address));
+            (address, Station::new(port.expect("a host lies in a subnet").id, mac))
+        });
+        let own = router.linux_port.iter().flat_map(|&port| {
+            let station = Station::new(port, router.ports[port.index()].mac);
+            settings.own_addresses().map(move |address| (address, station))
+        });
+        let (hosts, mut configured) = (Vec::from_iter(hosts.chain(own)), Configured::default());
+        for &(address, station) in &hosts {
+            configured[Family::of(address) as usize].insert(ip::bits(address), station);
+        }
+        router.restore(&mut shards, past, &configured)?;
+        for (address, station) in hosts {
             let (plane, address) = (router.plane(address), ip::bits(address));
             let slab = &mut shards[plane.bindings.owner(address)].bindings[plane.family as usize];
-            plane.bindings.configure(slab, address, station)
-        };
-        for &(address, mac) in &settings.hosts {
-            let port = router
-                .ports
-                .iter()
-                .find(|port| port.admits(address))
-                .expect("a host lies in a subnet");
-            configure(address, Station::new(port.id, mac))
-                .expect("the interval has an origin ID for each host");
-        }
-        if let Some(port) = router.linux_port {
-            for address in settings.own_addresses() {
-                // In an interval too small for all of them, the rest reach no farther than their links.
-                configure(address, Station::new(port, router.ports[port.index()].mac));
+            // In an interval too small for all our own addresses, the rest reach no farther than their links.
+            if !plane.bindings.configure(slab, address, station)
+                && Some(station.port()) != router.linux_port
+            {
+                return Err(Unfit::NoRoom);
             }
         }
         router.set_neighbors(&settings.neighbors.iter().cloned().map(Some).collect::<Vec<_>>());
         let forwarders =
             shards.into_iter().map(|shard| Forwarder::new(Arc::clone(&router), shard)).collect();
-        (router, Routes::new(settings, table, fib), forwarders)
+        Ok((router, Routes::new(settings, table, fib), forwarders))
     }
 
     /// Replaces the LIST while traffic runs. A [`NeighborId`] is a position in it, and `None` is down.
@@ -108,7 +137,7 @@ impl Router {
         self.neighbors.replace(Neighbors::new(
             neighbors,
             |port| Link(self.links[port.index()]),
-            self.secret,
+            &self.secret,
         ));
     }
 
@@ -116,16 +145,41 @@ impl Router {
     /// one that we did. For a neighbour that is down, before it comes up as another or after a restart.
     pub fn forget_neighbor(&self, neighbor: NeighborId) {
         // Batches that began while it was up may still be making entries.
+        Self::wait_for_batches();
+        self.hrt.forget(neighbor);
+    }
+
+    /// Draws every ε, origin ID and alias anew. Old aliases rest, and answer no more.
+    ///
+    /// It takes all neighbours down, and bars the journal. None may come up again before it has
+    /// [forgotten](Self::forget_neighbor) this router, or its old answers would be taken for new ones.
+    pub fn rekey(&self, secret: [u8; 16]) {
+        self.set_neighbors(&[]);
+        self.is_rekeying.store(true, SeqCst);
+        Self::wait_for_batches();
+        if let Some(journal) = &self.hrt.notes.0 {
+            journal.bar();
+        }
+        self.secret.replace(secret);
+        for plane in &self.planes {
+            plane.drt.retire_all();
+            plane.bindings.redraw();
+        }
+        self.is_rekeying.store(false, SeqCst);
+    }
+
+    /// Until every thread that is pinned now has let go.
+    pub(crate) fn wait_for_batches() {
         let mut limbo = Limbo::default();
         limbo.retire(());
         while limbo.reclaim().next().is_none() {
             std::thread::yield_now();
         }
-        self.hrt.forget(neighbor);
     }
 
     /// Ends the learnt binding of an address on `port`, unless it is that of `mac`, to which it now belongs.
     pub fn reassign(&self, port: PortId, address: IpAddr, mac: Mac) {
+        let _guard = crate::pin();
         self.plane(address).bindings.reassign(ip::bits(address), Station::new(port, mac));
     }
 

@@ -1,10 +1,16 @@
 //! Everything that must be unpredictable, derived from the router's one secret.
 
-use std::hash::Hasher;
+use std::{
+    hash::Hasher,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+};
 
 use siphasher::sip::SipHasher24;
 
-/// Keeps the uses of the secret independent of each other.
+/// Keeps the uses of the secret independent of each other. Saved state relies on their numbers.
 #[derive(Clone, Copy)]
 pub enum Purpose {
     Epsilon,
@@ -22,18 +28,39 @@ pub enum Purpose {
     Samples,
 }
 
-#[derive(Clone, Copy)]
-pub struct Secret(SipHasher24);
+/// All copies change together.
+#[derive(Clone)]
+pub struct Secret {
+    key: Arc<[AtomicU64; 2]>,
+    /// The key of what must hold still when that changes.
+    seed: [u64; 2],
+}
+
+fn draw<const N: usize>([low, high]: [u64; 2], purpose: Purpose, key: [u64; N]) -> u64 {
+    let mut hasher = SipHasher24::new_with_keys(low, high);
+    [purpose as u64].into_iter().chain(key).for_each(|word| hasher.write_u64(word));
+    hasher.finish()
+}
 
 impl Secret {
-    pub fn new(key: &[u8; 16]) -> Self {
-        Self(SipHasher24::new_with_key(key))
+    pub fn new(key: [u8; 16], seed: [u8; 16]) -> Self {
+        let key: [u64; 2] = bytemuck::cast(key);
+        Self { key: Arc::new(key.map(AtomicU64::new)), seed: bytemuck::cast(seed) }
+    }
+
+    /// Only while nobody draws.
+    pub fn replace(&self, key: [u8; 16]) {
+        let key: [u64; 2] = bytemuck::cast(key);
+        self.key.iter().zip(key).for_each(|(half, new)| half.store(new, Relaxed));
     }
 
     pub fn draw<const N: usize>(&self, purpose: Purpose, key: [u64; N]) -> u64 {
-        let mut hasher = self.0;
-        [purpose as u64].into_iter().chain(key).for_each(|word| hasher.write_u64(word));
-        hasher.finish()
+        draw(self.key.each_ref().map(|half| half.load(Relaxed)), purpose, key)
+    }
+
+    /// The same after a [`replace`](Self::replace).
+    pub fn draw_for_good(&self, purpose: Purpose, key: [u64; 2]) -> u64 {
+        draw(self.seed, purpose, key)
     }
 
     /// Numbers below `count`, none twice, in an order that depends only on `key`.
@@ -63,7 +90,7 @@ impl Secret {
     }
 
     pub fn mixer(&self, purpose: Purpose) -> Mixer {
-        Mixer([0, 1].map(|half| self.draw(purpose, [half, 0])))
+        Mixer([0, 1].map(|half| self.draw_for_good(purpose, [half, 0])))
     }
 }
 
@@ -105,7 +132,7 @@ mod tests {
     use super::*;
 
     fn candidates(key: u64, count: usize) -> impl Iterator<Item = u32> {
-        Secret::new(&[1; 16]).candidates(Purpose::Alias, [key, 0], count, 1)
+        Secret::new([1; 16], [1; 16]).candidates(Purpose::Alias, [key, 0], count, 1)
     }
 
     #[test]

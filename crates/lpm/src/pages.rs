@@ -1,6 +1,6 @@
 //! Arrays that never move and cost nothing until they are touched.
 
-use std::{alloc::Layout, ops::Deref, ptr::NonNull};
+use std::{alloc::Layout, fs::File, io, ops::Deref, ptr::NonNull, sync::atomic::AtomicU64};
 
 use bytemuck::Zeroable;
 use memmap2::{Advice, MmapMut, MmapOptions};
@@ -34,12 +34,26 @@ impl<T: Zeroable> Pages<T> {
     }
 }
 
+impl<const N: usize> Pages<[AtomicU64; N]> {
+    /// The whole of a file, which keeps every store even if the process is killed.
+    pub fn of_file(file: &File, len: usize) -> io::Result<Self> {
+        // SAFETY: any bytes are valid atomics, whoever changes them. A file that is cut short ends the
+        // process with a signal.
+        let mut mapping = unsafe { MmapMut::map_mut(file)? };
+        if mapping.len() != len * size_of::<[AtomicU64; N]>() || len == 0 {
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        let start = NonNull::from(&mut mapping[..]).cast();
+        Ok(Self { items: NonNull::slice_from_raw_parts(start, len), _mapping: mapping })
+    }
+}
+
 impl<T> Deref for Pages<T> {
     type Target = [T];
 
     #[inline(always)]
     fn deref(&self) -> &[T] {
-        // SAFETY: the items are aligned, lie in the mapping, and began as zeros, which is a valid `T`.
+        // SAFETY: the items are aligned, lie in the mapping, and began as bytes that are a valid `T`.
         unsafe { self.items.as_ref() }
     }
 }

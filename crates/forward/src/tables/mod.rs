@@ -21,7 +21,7 @@ pub use records::{Found, Slab};
 use crate::Reason;
 
 /// The stamp of an entry that never expires. That of a free one is 0.
-const PERMANENT: u32 = u32::MAX;
+pub const PERMANENT: u32 = u32::MAX;
 
 /// The time, and what it makes of an entry's stamp.
 #[derive(Clone, Copy)]

@@ -63,6 +63,11 @@ impl Account<'_> {
         self.used.fetch_update(Relaxed, Relaxed, more).map(drop).map_err(|_| self.reason)
     }
 
+    /// For an entry that is there already, whatever the limit is now.
+    pub fn force(self) {
+        self.used.fetch_add(1, Relaxed);
+    }
+
     pub fn give_back(self) {
         self.used.fetch_sub(1, Relaxed);
     }

@@ -15,5 +15,6 @@ mod packets6;
 mod paper;
 mod provenance;
 mod quotas;
+mod restarts;
 mod routing;
 mod threads;

@@ -223,7 +223,7 @@ impl Net {
         net
     }
 
-    fn route_to(&mut self, target: usize) {
+    pub fn route_to(&mut self, target: usize) {
         let mut hops = vec![0; self.nodes.len()];
         hops[target] = 1;
         let mut queue = VecDeque::from([target]);

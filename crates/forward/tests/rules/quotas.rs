@@ -101,7 +101,7 @@ fn one_neighbor_cannot_take_every_alias_of_a_server() {
     let names = (0..4).flat_map(|hip| (0..256).map(move |origin| (hip, origin)));
     assert_eq!(
         names.map(|names| net.forward((0, 2), names, server(2, 0)).len()).sum::<usize>(),
-        150 + (5 + 3 + 3 + 2)
+        132 + (5 + 3 + 3 + 2)
     );
     net.ask(net.client(1, 0), server(2, 0));
 }

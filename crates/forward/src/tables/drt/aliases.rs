@@ -1,25 +1,75 @@
 //! The addresses that an egress may hand out.
+//!
+//! A router that has lost its tables cannot know which aliases servers still answer to. So of each 64
+//! addresses the first 8 are spares, which it uses only after a loss, and each time the next of them.
 
 use std::ops::Range;
 
 use ipnet::IpNet;
 
-use crate::{Settings, family::Family, ids::Interval};
+use crate::{
+    Settings,
+    family::Family,
+    ids::Interval,
+    saved::Loss,
+    secret::{Purpose, Secret},
+    tables::{Clock, records::Words},
+};
 
-/// The parts of the interval that lie outside every subnet.
-pub struct Aliases(Vec<Range<u32>>);
+const STRIDE: u32 = 64;
+const SPARES: u32 = 8;
+/// A smaller interval has none, and gives no alias for a while after a loss.
+const SMALLEST_WITH_SPARES: usize = 256;
+
+pub struct Aliases {
+    /// The parts of the interval that lie outside every subnet.
+    gaps: Vec<Range<u32>>,
+    interval: Interval,
+    spares: u32,
+    loss: Option<Loss>,
+    shards: usize,
+    secret: Secret,
+}
 
 impl Aliases {
-    pub fn new(family: Family, settings: &Settings) -> Self {
-        Self(outside_subnets(family, settings))
+    pub fn new(family: Family, settings: &Settings, secret: &Secret, loss: Option<Loss>) -> Self {
+        let (gaps, interval) =
+            (outside_subnets(family, settings), Interval::from(settings.interval));
+        let spares = if interval.size() < SMALLEST_WITH_SPARES { 0 } else { SPARES };
+        Self { gaps, interval, spares, loss, shards: settings.shards, secret: secret.clone() }
     }
 
+    /// About how many there are, spares aside.
     pub fn count(&self) -> u32 {
-        self.0.iter().map(|gap| gap.end - gap.start).sum()
+        self.addresses() * (STRIDE - self.spares) / STRIDE
     }
 
-    pub fn nth(&self, mut number: u32) -> Option<u32> {
-        for gap in &self.0 {
+    pub fn contains(&self, alias: u32) -> bool {
+        self.gaps.iter().any(|gap| gap.contains(&alias))
+    }
+
+    /// Those to try for a talk, in order.
+    pub fn candidates(&self, key: Words, clock: Clock) -> impl Iterator<Item = u32> {
+        let loss = self.loss.filter(|loss| clock.now <= loss.until);
+        let count = match loss {
+            None => self.addresses() as usize,
+            Some(_) if self.spares == 0 => 0,
+            Some(_) => self.interval.size() / STRIDE as usize,
+        };
+        let numbers = self.secret.candidates(Purpose::Alias, key, count, self.shards);
+        numbers.filter_map(move |number| match loss {
+            None => self.nth(number).filter(|alias| alias % STRIDE >= self.spares),
+            Some(loss) => Some(self.interval.start + number * STRIDE + loss.count % SPARES)
+                .filter(|&alias| self.contains(alias)),
+        })
+    }
+
+    fn addresses(&self) -> u32 {
+        self.gaps.iter().map(|gap| gap.end - gap.start).sum()
+    }
+
+    fn nth(&self, mut number: u32) -> Option<u32> {
+        for gap in &self.gaps {
             match number.checked_sub(gap.len() as u32) {
                 Some(rest) => number = rest,
                 None => return Some(gap.start + number),

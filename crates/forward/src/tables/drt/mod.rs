@@ -16,8 +16,9 @@ use super::{
 use crate::{
     NeighborId, Reason, Settings,
     family::Family,
-    ids::{Hip, OriginId},
+    ids::{Hip, Interval, OriginId},
     kernel::{Batch, Lanes, Mask},
+    saved::{self, Notes, Past, Unfit, action, table},
     secret::{Purpose, Secret},
 };
 
@@ -39,6 +40,7 @@ const NAME_MASK: u32 = (1 << 24) - 1;
 impl Keys for Layout {
     const MASKS: [Words; 2] =
         [[NAME_MASK as u64 * (1 << 32 | 1), u32::MAX as u64, !0, !0], [0, !0, !0, !0]];
+    const TABLE: u8 = table::DRT;
 }
 
 impl Payer {
@@ -76,18 +78,24 @@ pub struct Drt {
     records: Records<Layout>,
     aliases: Aliases,
     shares: Shares,
-    secret: Secret,
+    interval: Interval,
 }
 
 impl Drt {
-    pub fn new(family: Family, settings: &Settings, secret: Secret) -> Self {
-        let (aliases, capacity) = (Aliases::new(family, settings), settings.limits.drt as usize);
-        let mixer = secret.mixer(Purpose::DrtBuckets);
+    pub fn new(family: Family, settings: &Settings, secret: &Secret, past: &Past) -> Self {
+        let aliases = Aliases::new(family, settings, secret, past.loss);
+        let (mixer, notes) = (secret.mixer(Purpose::DrtBuckets), Notes(past.journal.clone()));
         Self {
-            records: Records::new(family, capacity, settings.shards, mixer),
+            records: Records::new(
+                family,
+                settings.limits.drt as usize,
+                settings.shards,
+                mixer,
+                notes,
+            ),
             shares: Shares::new(settings, aliases.count(), secret.mixer(Purpose::DrtQuota)),
             aliases,
-            secret,
+            interval: settings.interval.into(),
         }
     }
 
@@ -173,11 +181,10 @@ impl Drt {
             return Ok(Talk::of(entry.words).1);
         }
         require_owner(self.records.owner(key), slab.shard)?;
-        let (payer, count) = (self.shares.payer(talk, neighbor), self.aliases.count() as usize);
+        let payer = self.shares.payer(talk, neighbor);
         let words = quota::charge(self.shares.accounts(talk, payer, rank), || {
-            let numbers = self.secret.candidates(Purpose::Alias, key, count, self.records.shards());
-            let candidates = numbers
-                .filter_map(|number| Some(talk.words(payer.bits(), self.aliases.nth(number)?)));
+            let candidates =
+                self.aliases.candidates(key, clock).map(|alias| talk.words(payer.bits(), alias));
             self.records.insert(slab, candidates, clock.now).ok_or(Reason::NoAlias)
         })?;
         Ok(Talk::of(words).1)
@@ -194,6 +201,35 @@ impl Drt {
 
     /// Each entry, with its stamp.
     pub fn iter(&self) -> impl Iterator<Item = ((Talk, u32), u32)> {
-        self.records.iter().map(|entry: Entry| (Talk::of(entry.words), entry.stamp()))
+        let entries = self.records.iter().filter(|entry: &Entry| !entry.is_retired());
+        entries.map(|entry| (Talk::of(entry.words), entry.stamp()))
+    }
+
+    /// While no forwarder runs.
+    pub fn retire_all(&self) {
+        self.records.retire_all();
+    }
+
+    pub fn save(&self) -> impl Iterator<Item = saved::Entry> {
+        self.records.save()
+    }
+
+    pub fn restore<'a>(
+        &self,
+        slabs: impl Iterator<Item = &'a mut Slab>,
+        entry: &saved::Entry,
+        past: &Past,
+        clock: Clock,
+    ) -> Result<(), Unfit> {
+        let ((talk, alias), payer) = (Talk::of(entry.words), Payer::of(entry.words));
+        if (talk.hip.0 | talk.origin.0) > self.interval.mask || !self.interval.contains(alias) {
+            return Err(Unfit::Impossible);
+        }
+        let payer = Payer { neighbor: past.neighbor(payer.neighbor), ..payer };
+        let words = talk.words(payer.bits(), alias);
+        let is_retired = entry.action == action::RETIRE || !self.aliases.contains(alias);
+        self.records.restore(slabs, words, entry.stamp.min(clock.now), is_retired)?;
+        self.accounts(words).for_each(Account::force);
+        Ok(())
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! Bindings are also the neighbour cache: datagrams go to the station that may send from their destination.
 
+mod saved;
+
 use std::sync::atomic::{
     AtomicU32,
     Ordering::{Acquire, Release},
@@ -20,6 +22,7 @@ use crate::{
     family::{Family, Subnet},
     ids::{Interval, OriginId, Station},
     kernel::{Addresses, Batch, Lanes, Mask},
+    saved::{Notes, Past, table},
     secret::{Mixer, Purpose, Secret},
     settings::{Faces, MAX_ADDRESSES_PER_MAC},
 };
@@ -41,6 +44,7 @@ pub const ORIGIN: usize = 3;
 
 impl Keys for Layout {
     const MASKS: [Words; 2] = [[0, u32::MAX as u64, !0, !0], [0, (u32::MAX as u64) << 32, 0, 0]];
+    const TABLE: u8 = table::BINDINGS;
 }
 
 #[inline(always)]
@@ -93,7 +97,7 @@ pub struct Bindings {
 }
 
 impl Bindings {
-    pub fn new(family: Family, settings: &Settings, secret: Secret) -> Self {
+    pub fn new(family: Family, settings: &Settings, secret: &Secret, past: &Past) -> Self {
         let own = settings.own_addresses().filter(|_| settings.linux_port().is_some());
         let configured = own.chain(settings.hosts.iter().map(|host| host.0));
         let configured = configured.filter(|&address| Family::of(address) == family).count();
@@ -106,7 +110,13 @@ impl Bindings {
         let share = (capacity - configured) / shares.sum::<usize>().max(1);
         let mixer = secret.mixer(Purpose::BindingBuckets);
         Self {
-            records: Records::new(family, capacity, settings.shards, mixer),
+            records: Records::new(
+                family,
+                capacity,
+                settings.shards,
+                mixer,
+                Notes(past.journal.clone()),
+            ),
             origins: Interval::from(settings.interval).size(),
             learnt_per_port: Quota::new(2 * settings.ports.len(), share as u32, Reason::HostsFull),
             learnt_per_station: (family == Family::V6)
@@ -119,7 +129,7 @@ impl Bindings {
                 .collect(),
             mixer,
             arrivals: CachePadded::default(),
-            secret,
+            secret: secret.clone(),
         }
     }
 
@@ -258,9 +268,16 @@ impl Bindings {
         Ok(origin)
     }
 
-    /// Adds a binding that never expires. `slab` is that of the address's owner.
-    pub fn configure(&self, slab: &mut Slab, address: u128, station: Station) -> Option<OriginId> {
-        self.insert(slab, address, station, PERMANENT)
+    /// Makes sure of a binding that never expires. `slab` is that of the address's owner.
+    pub fn configure(&self, slab: &mut Slab, address: u128, station: Station) -> bool {
+        self.records.find(GIVEN, by_address(address)).is_some()
+            || self.insert(slab, address, station, PERMANENT).is_some()
+    }
+
+    fn candidates(&self, address: u128, station: Station) -> impl Iterator<Item = Words> {
+        let (key, shards) = (words(address, station, OriginId(0)), self.records.shards());
+        let origins = self.secret.candidates(Purpose::OriginId, key, self.origins, shards);
+        origins.map(move |origin| words(address, station, OriginId(origin)))
     }
 
     fn insert(
@@ -270,11 +287,8 @@ impl Bindings {
         station: Station,
         stamp: u32,
     ) -> Option<OriginId> {
-        let (key, shards) = (words(address, station, OriginId(0)), self.records.shards());
-        let origins = self.secret.candidates(Purpose::OriginId, key, self.origins, shards);
-        let candidates = origins.map(|origin| words(address, station, OriginId(origin)));
         self.records
-            .insert(slab, candidates, stamp)
+            .insert(slab, self.candidates(address, station), stamp)
             .map(|[_, names, ..]| OriginId((names >> 32) as u32))
     }
 

@@ -3,6 +3,8 @@
 //! A record is two words, of which the low half of the second is an address. For IPv6 the rest of that
 //! address is in two more, in an array of their own.
 
+mod saved;
+
 use std::{
     marker::PhantomData,
     sync::atomic::{
@@ -19,6 +21,7 @@ use super::{Clock, PERMANENT, chains::Chains};
 use crate::{
     family::Family,
     kernel::{Addresses, Column, Lanes, Mask, One, Rows, Vector, parts},
+    saved::{Notes, action},
     secret::Mixer,
 };
 
@@ -43,6 +46,8 @@ pub fn address(words: Words) -> u128 {
 /// Which bits of a record make up each of its keys.
 pub trait Keys {
     const MASKS: [Words; 2];
+    /// The number in saved state of the table for IPv4.
+    const TABLE: u8;
 }
 
 /// The key that traffic brings, and the one that we hand out for it.
@@ -122,11 +127,14 @@ pub struct Records<K> {
     uppers: Option<Pages<Upper>>,
     per_shard: u32,
     indexes: [Chains; 2],
+    notes: Notes,
+    /// Which table it is in saved state.
+    table: u8,
     keys: PhantomData<K>,
 }
 
 impl<K: Keys> Records<K> {
-    pub fn new(family: Family, capacity: usize, shards: usize, mixer: Mixer) -> Self {
+    pub fn new(family: Family, capacity: usize, shards: usize, mixer: Mixer, notes: Notes) -> Self {
         // Keys spread evenly, so twice its share is room enough for any shard.
         let per_shard = capacity.min(2 * capacity / shards + 1024);
         Self {
@@ -134,6 +142,8 @@ impl<K: Keys> Records<K> {
             uppers: (family == Family::V6).then(|| Pages::zeroed(1 + shards * per_shard)),
             per_shard: per_shard as u32,
             indexes: [(); 2].map(|()| Chains::new(capacity, shards, mixer)),
+            notes,
+            table: K::TABLE + family as u8,
             keys: PhantomData,
         }
     }
@@ -308,7 +318,11 @@ impl<K: Keys> Records<K> {
 
     /// False if the entry has just been refreshed.
     pub fn retire(&self, entry: Entry) -> bool {
-        self.replace_state(entry, entry.state | RETIRED)
+        let is_done = self.replace_state(entry, entry.state | RETIRED);
+        if is_done {
+            self.notes.add(self.saved(action::RETIRE, entry.stamp(), entry.words));
+        }
+        is_done
     }
 
     fn replace_state(&self, entry: Entry, new: u64) -> bool {
@@ -327,26 +341,36 @@ impl<K: Keys> Records<K> {
         mut candidates: impl Iterator<Item = Words>,
         stamp: u32,
     ) -> Option<Words> {
-        let words = candidates.find(|&words| {
-            (stamp == PERMANENT
-                || self.indexes[CHOSEN].owner(self.short_key(CHOSEN, words)) == slab.shard)
-                && self.search(CHOSEN, words, true).is_none()
-        })?;
+        let shard = (stamp != PERMANENT).then_some(slab.shard);
+        let words = candidates.find(|&words| self.is_free(words, shard))?;
         let id = self.allocate(slab)?;
+        if stamp != PERMANENT {
+            self.notes.add(self.saved(action::PUT, stamp, words));
+        }
+        // Whoever finds the given key sends the chosen one out, and its answer must find the record.
+        self.publish(id, words, stamp.into(), &[CHOSEN, GIVEN]);
+        Some(words)
+    }
+
+    fn chooser(&self, words: Words) -> usize {
+        self.indexes[CHOSEN].owner(self.short_key(CHOSEN, words))
+    }
+
+    fn is_free(&self, words: Words, shard: Option<usize>) -> bool {
+        shard.is_none_or(|shard| self.chooser(words) == shard)
+            && self.search(CHOSEN, words, true).is_none()
+    }
+
+    fn publish(&self, id: u32, words: Words, state: u64, sides: &[usize]) {
         let record = &self.records[id as usize];
         let upper = self.uppers().get(id as usize).into_iter().flat_map(|upper| &upper.0);
-        record
-            .words
-            .iter()
-            .chain(upper)
-            .zip(words)
-            .for_each(|(place, word)| place.store(word, Relaxed));
-        record.state.store(record.state.load(Relaxed) | u64::from(stamp), Release);
-        // Whoever finds the given key sends the chosen one out, and its answer must find the record.
-        for side in [CHOSEN, GIVEN] {
+        for (place, word) in record.words.iter().chain(upper).zip(words) {
+            place.store(word, Relaxed);
+        }
+        record.state.store(record.state.load(Relaxed) | state, Release);
+        for &side in sides {
             self.indexes[side].insert(self.short_key(side, words), id, self.link(side));
         }
-        Some(words)
     }
 
     fn allocate(&self, slab: &mut Slab) -> Option<u32> {
@@ -368,6 +392,7 @@ impl<K: Keys> Records<K> {
             let next_version = (entry.state & !(VERSION - 1)).wrapping_add(VERSION);
             if clock.has_rested(entry.stamp()) && self.replace_state(entry, next_version) {
                 fence(Release);
+                self.notes.add(self.saved(action::FREE, 0, entry.words));
                 for side in [GIVEN, CHOSEN] {
                     self.indexes[side].remove(
                         self.short_key(side, entry.words),

@@ -3,6 +3,8 @@
 //! It is an array with a slot for each HIP. An entry keeps the incoming HIP if that is free, so the usual
 //! hit is one load and one compare. Displaced entries are found through an index.
 
+mod saved;
+
 use std::sync::atomic::{
     AtomicU16, AtomicU32, AtomicU64,
     Ordering::{AcqRel, Acquire, Relaxed, Release},
@@ -11,6 +13,7 @@ use std::sync::atomic::{
 use bytemuck::Zeroable;
 use lpm::support::Pages;
 
+pub use self::saved::{forget, merge};
 use super::{
     Clock, PERMANENT, Refusal,
     chains::Chains,
@@ -22,6 +25,7 @@ use crate::{
     NeighborId, Reason, Settings,
     ids::{Hip, Interval, Upstream},
     kernel::{Batch, Column, Lanes, Mask, Rows, Vector, parts},
+    saved::{Entry, Notes, Past, action, table},
     secret::{Mixer, Purpose, Secret},
     settings::MAX_NEIGHBORS,
 };
@@ -105,10 +109,11 @@ pub struct Hrt {
     shares: Shares,
     mixer: Mixer,
     secret: Secret,
+    pub notes: Notes,
 }
 
 impl Hrt {
-    pub fn new(settings: &Settings, secret: Secret) -> Self {
+    pub fn new(settings: &Settings, secret: &Secret, past: &Past) -> Self {
         let (interval, limit) =
             (Interval::from(settings.interval), settings.limits.hrt_per_neighbor);
         let mixer = secret.mixer(Purpose::HrtBuckets);
@@ -116,13 +121,14 @@ impl Hrt {
         let hrt = Self {
             slots: Pages::zeroed(interval.size()),
             forwarded_to: Pages::zeroed(interval.size()),
-            own_hip: Hip(secret.draw(Purpose::OwnHip, [0; 2]) as u32 & interval.mask),
+            own_hip: Hip(secret.draw_for_good(Purpose::OwnHip, [0; 2]) as u32 & interval.mask),
             displaced: (0..settings.shards).map(index).collect(),
             links: Pages::zeroed(interval.size() + 1),
             ranks: Pages::zeroed(interval.size()),
             shares: Shares::new(limit),
             mixer,
-            secret,
+            secret: secret.clone(),
+            notes: Notes(past.journal.clone()),
         };
         let own = pack(Upstream::new(NeighborId::LOCAL, hrt.own_hip), PERMANENT);
         hrt.slot(hrt.own_hip).word.store(own, Relaxed);
@@ -232,6 +238,7 @@ impl Hrt {
             })?;
         self.ranks[hip.0 as usize].store(rank, Relaxed);
         self.slot(hip).forwarded_to.store(with_reach(0, reach), Relaxed);
+        self.notes.add(self.saved(hip, upstream, clock.now));
         self.publish(owned, hip, upstream, clock.now);
         Ok(hip)
     }
@@ -265,6 +272,7 @@ impl Hrt {
             }
             let accounts = self.shares.accounts(from, reach_of(old).level() + 1..=reach.level());
             quota::charge(accounts.clone(), || Ok(()))?;
+            self.note(action::FORWARD, hip, [with_reach(0, reach), 0, 0, 0]);
             if word.compare_exchange(old, with_reach(old, reach), AcqRel, Relaxed).is_ok() {
                 return Ok(());
             }
@@ -275,8 +283,10 @@ impl Hrt {
     /// Notes that a live entry sends to `next`, which may then answer.
     pub fn forward_to(&self, hip: Hip, next: NeighborId) {
         if !self.has_forwarded_to(hip, next) {
-            let (word, bit) = self.bit(hip, next);
-            word.fetch_or(bit, AcqRel);
+            let ((word, bit), mut words) = (place_of(next), [0; 4]);
+            words[word] = bit;
+            self.note(action::FORWARD, hip, words);
+            self.bit_words(hip)[word].fetch_or(bit, AcqRel);
         }
     }
 
@@ -302,6 +312,7 @@ impl Hrt {
             let (index, key) = self.index_of(upstream);
             index.remove(key, hip.0 + 1, self.link());
         }
+        self.note(action::FREE, hip, [0; 4]);
         let level = reach_of(slot.forwarded_to.load(Relaxed)).level();
         self.shares.accounts(upstream.neighbor(), 0..=level).for_each(Account::give_back);
         // A page that was only ever read takes no memory.
@@ -312,6 +323,8 @@ impl Hrt {
 
     /// The entries of `neighbor` answer to no key from now on, and rest as any others do.
     pub fn forget(&self, neighbor: NeighborId) {
+        let names = [neighbor.0.into(), 0];
+        self.notes.add(Entry { names, ..Entry::new(action::FORGET, table::HRT, 0, [0; 4]) });
         let orphaned = |word| match unpack(word) {
             (upstream, stamp @ 1..) if upstream.neighbor() == neighbor => {
                 Some(pack(Upstream::new(NeighborId::GONE, upstream.map()), stamp))

@@ -1,0 +1,66 @@
+//! Applies a journal's notes to a copy, which may hold some of them already.
+
+use std::collections::BTreeMap;
+
+use super::{Entry, action, table};
+use crate::{
+    NeighborId,
+    tables::{Clock, PERMANENT, hrt},
+};
+
+/// What no two entries have in common: the HIP, alias or origin ID that was handed out.
+fn name(entry: &Entry) -> (u8, [u64; 3]) {
+    let [_, second, third, fourth] = entry.words;
+    let name = match entry.table {
+        table::HRT => [entry.names[1].into(), 0, 0],
+        table::DRT..table::BINDINGS => [second, third, fourth],
+        _ => [second >> 32, 0, 0],
+    };
+    (entry.table, name)
+}
+
+fn apply(entry: Option<Entry>, note: Entry) -> Option<Entry> {
+    match note.action {
+        action::PUT => Some(note),
+        action::FREE => None,
+        action::FORWARD => entry.map(|entry| hrt::merge(entry, note)),
+        // Another thread's note of this can come after the name has gone to somebody else.
+        _ if entry?.words == note.words => entry.map(|it| Entry { action: action::RETIRE, ..it }),
+        _ => entry,
+    }
+}
+
+fn apply_all(mut entry: Option<Entry>, notes: Vec<Entry>) -> Option<Entry> {
+    for note in notes {
+        entry = apply(entry, note);
+    }
+    entry
+}
+
+pub fn replay(copy: Vec<Entry>, notes: impl Iterator<Item = Entry>, now: u32) -> Vec<Entry> {
+    let (mut changes, mut forgotten) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+    for note in notes {
+        match note.action {
+            action::FORGET => forgotten.push(NeighborId(note.names[0] as u8)),
+            _ => changes.entry(name(&note)).or_default().push(note),
+        }
+    }
+    forgotten.sort_unstable();
+    forgotten.dedup();
+    let changed = |entry| {
+        let notes = changes.remove(&name(&entry)).unwrap_or_default();
+        apply_all(Some(entry), notes)
+    };
+    let mut entries: Vec<_> = copy.into_iter().filter_map(changed).collect();
+    entries.extend(changes.into_values().filter_map(|notes| apply_all(None, notes)));
+    for entry in &mut entries {
+        if entry.stamp != PERMANENT {
+            entry.stamp = Clock::new(now, 0).now;
+        }
+        // The later entries too: by then its number may have stood for another neighbour.
+        if entry.table == table::HRT {
+            forgotten.iter().for_each(|&neighbor| hrt::forget(entry, neighbor));
+        }
+    }
+    entries
+}
