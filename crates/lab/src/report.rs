@@ -12,7 +12,7 @@ use serde_json::json;
 use tabwriter::TabWriter;
 
 pub fn status_json(out: &mut impl Write, plan: &Plan) -> Result<()> {
-    let node = |node: &Node| json!({"name": node.name, "role": node.role.to_string(), "address": node.address});
+    let node = |Node { name, role, address, address6, .. }: &Node| json!({"name": name, "role": role.to_string(), "address": address, "address6": address6});
     Ok(writeln!(out, "{}", json!({"nodes": plan.nodes.iter().map(node).collect::<Vec<_>>()}))?)
 }
 
@@ -30,6 +30,7 @@ pub fn status(out: &mut impl Write, lab: &Lab) -> Result<()> {
             node.name.clone(),
             node.role.to_string(),
             node.address.to_string(),
+            node.address6.to_string(),
             interval,
             state.into(),
             peers.join(" "),
@@ -37,7 +38,7 @@ pub fn status(out: &mut impl Write, lab: &Lab) -> Result<()> {
     };
     table(
         out,
-        ["NODE", "ROLE", "ADDRESS", "INTERVAL", "PEARD", "LINKS"],
+        ["NODE", "ROLE", "ADDRESS", "ADDRESS6", "INTERVAL", "PEARD", "LINKS"],
         plan.nodes.iter().map(row),
     )
 }

@@ -5,31 +5,49 @@ use std::fs;
 use anyhow::Result;
 
 use super::Lab;
-use crate::plan::{Facing, Node, Plan, Router};
+use crate::plan::{Facing, Family, Node, Plan, Router, Routing};
 
-const SHARED: [(&str, &str); 2] = [
+const SHARED: [(&str, &str); 3] = [
+    ("radv.conf", include_str!("../../conf/radv.conf")),
     ("ospf.conf", include_str!("../../conf/ospf.conf")),
     ("border.conf", include_str!("../../conf/border.conf")),
 ];
 
-pub fn write(lab: &Lab, plan: &Plan) -> Result<()> {
+/// Gives the routers that need a BIRD: all if it routes, and otherwise those that have clients.
+pub fn write<'a>(lab: &Lab, plan: &'a Plan, routing: Routing) -> Result<Vec<&'a Node>> {
     for (name, text) in SHARED {
         fs::write(lab.folder().join(name), text)?;
     }
     let key = format!("define OSPF_KEY = \"{:032x}\";\n", rand::random::<u128>());
     fs::write(lab.folder().join("key.conf"), key)?;
+    let mut needy = Vec::new();
     for (node, router) in plan.routers() {
-        fs::write(lab.file(&node.name, "bird.conf"), own_lines(plan, node, router))?;
+        let mut text =
+            format!("log stderr all;\nrouter id {};\nprotocol device {{}}\n", node.address);
+        let has_clients = faces(plan, node, Facing::Client);
+        if has_clients {
+            text += "include \"radv.conf\";\n";
+        }
+        if routing == Routing::Bird {
+            text += &routing_lines(plan, node, router);
+        } else if !has_clients {
+            continue;
+        }
+        fs::write(lab.file(&node.name, "bird.conf"), text)?;
+        needy.push(node);
     }
-    Ok(())
+    Ok(needy)
 }
 
-fn own_lines(plan: &Plan, node: &Node, router: &Router) -> String {
-    let (address, stub) = (node.address, router.stub);
+fn faces(plan: &Plan, node: &Node, facing: Facing) -> bool {
+    node.interfaces.iter().any(|to| plan.facing(node, to) == facing)
+}
+
+fn routing_lines(plan: &Plan, node: &Node, router: &Router) -> String {
+    let (Node { address, address6, .. }, stub) = (node, router.stub);
     let mut text = format!(
-        "log stderr all;\n\
-         router id {address};\n\
-         define LOOPBACK = {address}/32;\n\
+        "define LOOPBACK4 = {address}/32;\n\
+         define LOOPBACK6 = {address6}/128;\n\
          define STUB = {stub};\n\
          include \"ospf.conf\";\n"
     );
@@ -39,14 +57,17 @@ fn own_lines(plan: &Plan, node: &Node, router: &Router) -> String {
             Facing::Router if stub => "uplink",
             _ => continue,
         };
-        text += &format!(
-            "protocol static {name} {{\n    \
-                 ipv4 {{ import filter nearest; }};\n    \
-                 check link;\n    \
-                 route 0.0.0.0/0 via {};\n\
-             }}\n",
-            to.peer_address
-        );
+        for family in Family::BOTH {
+            let (version, all, via) =
+                (family.pick(4, 6), family.default_route(), to.peer_ip(family));
+            text += &format!(
+                "protocol static {name}{version} {{\n    \
+                     ipv{version} {{ import filter nearest; }};\n    \
+                     check link;\n    \
+                     route {all} via {via};\n\
+                 }}\n"
+            );
+        }
     }
     let sessions = sessions(plan, node, router);
     if !sessions.is_empty() {
@@ -55,26 +76,31 @@ fn own_lines(plan: &Plan, node: &Node, router: &Router) -> String {
     text + &sessions.concat()
 }
 
-/// eBGP over each link to another AS, and iBGP with each other border of our own.
+/// For each family, eBGP over each link to another AS, and iBGP with each other border of our own.
 pub fn sessions(plan: &Plan, node: &Node, router: &Router) -> Vec<String> {
-    let is_border =
-        |node: &Node| node.interfaces.iter().any(|to| plan.facing(node, to) == Facing::OtherAs);
+    let is_border = |node: &Node| faces(plan, node, Facing::OtherAs);
     if !is_border(node) {
         return Vec::new();
     }
-    let external = node.interfaces.iter().filter_map(|to| {
-        let peer = &plan.nodes[to.peer];
-        let asn = peer.router().map(|peer| peer.asn).filter(|&asn| asn != router.asn)?;
-        Some(("ebgp", peer, to.peer_address, asn))
-    });
-    let internal = plan
-        .routers()
-        .filter(|(peer, its)| its.asn == router.asn && peer.name != node.name && is_border(peer))
-        .map(|(peer, _)| ("ibgp", peer, peer.address, router.asn));
-    let line = |(kind, Node { name, .. }, address, asn): (&str, &Node, _, u32)| {
-        format!(
-            "protocol bgp '{kind}_{name}' from each_{kind} {{ neighbor {address} as {asn}; }}\n"
-        )
-    };
-    external.chain(internal).map(line).collect()
+    let mut lines = Vec::new();
+    for family in Family::BOTH {
+        let external = node.interfaces.iter().filter_map(|to| {
+            let peer = &plan.nodes[to.peer];
+            let asn = peer.router().map(|peer| peer.asn).filter(|&asn| asn != router.asn)?;
+            Some(("ebgp", peer, to.peer_ip(family), asn))
+        });
+        let internal = plan
+            .routers()
+            .filter(|(peer, its)| {
+                its.asn == router.asn && peer.name != node.name && is_border(peer)
+            })
+            .map(|(peer, _)| ("ibgp", peer, peer.ip(family), router.asn));
+        for (kind, Node { name, .. }, address, asn) in external.chain(internal) {
+            let kind = format!("{kind}{}", family.pick(4, 6));
+            lines.push(format!(
+                "protocol bgp '{kind}_{name}' from each_{kind} {{ neighbor {address} as {asn}; }}\n"
+            ));
+        }
+    }
+    lines
 }

@@ -1,9 +1,13 @@
 //! The routers' configuration files.
 
-use std::{fs, net::Ipv4Addr, path::PathBuf};
+use std::{
+    fs,
+    net::{Ipv4Addr, Ipv6Addr},
+    path::PathBuf,
+};
 
 use anyhow::{Context, Result, ensure};
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use nix::{
     sched::{CpuSet, sched_getaffinity},
     unistd::Pid,
@@ -12,7 +16,7 @@ use serde::Serialize;
 use wire::{Distance, Mac};
 
 use super::Lab;
-use crate::plan::{self, Facing, Interface, Node, Plan, Routing};
+use crate::plan::{self, Facing, Family, Interface, Node, Plan, Routing};
 
 /// BIRD tells the TAPs apart by how their names start.
 pub const TAP_PREFIXES: [&str; 5] = ["rt-", "as-", "cl-", "sv-", "gw-"];
@@ -22,6 +26,7 @@ struct Config<'a> {
     name: &'a str,
     interval: Ipv4Net,
     address: Ipv4Addr,
+    address6: Ipv6Addr,
     key: &'a str,
     trust_traceback: [&'a str; 1],
     control_socket: PathBuf,
@@ -35,6 +40,7 @@ struct Config<'a> {
 #[derive(Serialize)]
 struct Domain {
     loopbacks: Ipv4Net,
+    loopbacks6: Ipv6Net,
 }
 
 #[derive(Serialize)]
@@ -48,7 +54,7 @@ struct Port<'a> {
     name: &'a str,
     device: String,
     faces: &'a str,
-    addresses: [Ipv4Net; 1],
+    addresses: [IpNet; 2],
     tap: String,
 }
 
@@ -58,12 +64,13 @@ struct Neighbor<'a> {
     port: &'a str,
     mac: Mac,
     address: Ipv4Addr,
+    address6: Ipv6Addr,
     interval: Ipv4Net,
 }
 
 #[derive(Serialize)]
 struct Route<'a> {
-    prefix: Ipv4Net,
+    prefix: IpNet,
     via: Vec<&'a str>,
     distance: Distance,
 }
@@ -91,10 +98,12 @@ pub fn write(lab: &Lab, plan: &Plan, routing: Routing) -> Result<()> {
             name: &node.name,
             interval: router.interval,
             address: node.address,
+            address6: node.address6,
             key: &key,
             trust_traceback: ["*"],
             control_socket: lab.file(&node.name, "sock"),
-            domain: (!is_static).then_some(Domain { loopbacks: plan::LOOPBACKS }),
+            domain: (!is_static)
+                .then_some(Domain { loopbacks: plan::LOOPBACKS, loopbacks6: plan::LOOPBACKS6 }),
             engine: Engine { cores, hugepages: false },
             neighbor: is_static.then(|| {
                 interfaces.clone().filter_map(|to| neighbor(to, &plan.nodes[to.peer])).collect()
@@ -104,7 +113,7 @@ pub fn write(lab: &Lab, plan: &Plan, routing: Routing) -> Result<()> {
                 .map(|(nth, to)| port(plan, node, router, nth, to, frames))
                 .collect(),
             route: is_static
-                .then(|| router.routes.iter().map(|planned| route(plan, planned)).collect()),
+                .then(|| router.routes.iter().flat_map(|planned| routes(plan, planned)).collect()),
         };
         let path = lab.file(&node.name, "toml");
         fs::write(&path, toml::to_string(&config)?)
@@ -145,7 +154,7 @@ fn port<'a>(
             to.name, router.workers
         ),
         faces,
-        addresses: [to.address],
+        addresses: Family::BOTH.map(|family| to.net(family)),
         tap: format!("{prefix}{}", plan.nodes[to.peer].name),
     }
 }
@@ -156,11 +165,14 @@ fn neighbor<'a>(to: &'a Interface, peer: &'a Node) -> Option<Neighbor<'a>> {
         port: &to.name,
         mac: to.peer_mac,
         address: to.peer_address,
+        address6: to.peer_address6,
         interval: peer.router()?.interval,
     })
 }
 
-fn route<'a>(plan: &'a Plan, route: &plan::Route) -> Route<'a> {
-    let via = route.via.iter().map(|&next| plan.nodes[next].name.as_str()).collect();
-    Route { prefix: route.prefix, via, distance: route.distance }
+fn routes<'a>(plan: &'a Plan, route: &plan::Route) -> [Route<'a>; 2] {
+    [route.prefix.into(), route.prefix6.into()].map(|prefix| {
+        let via = route.via.iter().map(|&next| plan.nodes[next].name.as_str()).collect();
+        Route { prefix, via, distance: route.distance }
+    })
 }

@@ -9,12 +9,12 @@ use std::{
 
 use anyhow::{Result, ensure};
 use api::control::{Neighbor, Port, Route};
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde::de::DeserializeOwned;
 
 use super::{Lab, bird, routers::Daemon};
 use crate::{
-    plan::{MAX_NEXT_HOPS, Node, Plan, Routing},
+    plan::{Family, MAX_NEXT_HOPS, Node, Plan, Routing},
     topology::Topology,
 };
 
@@ -81,7 +81,11 @@ impl<'a> Goal<'a> {
         if self.misses_a_session(node)? {
             return Ok(Some((Daemon::Bird, "a BGP session".into())));
         }
-        Ok(self.missing_route(router)?.map(|to| (Daemon::Bird, format!("the best route to {to}"))))
+        let routes: Vec<Route> = self.show(node, "routes")?;
+        let routes = routes.iter().map(|route| (route.prefix, route)).collect();
+        let missing =
+            Family::BOTH.into_iter().find_map(|it| self.missing_route(router, &routes, it));
+        Ok(missing.map(|to| (Daemon::Bird, format!("the best route to {to}"))))
     }
 
     fn missing_neighbor(&self, node: &Node) -> Result<Option<&str>> {
@@ -101,14 +105,17 @@ impl<'a> Goal<'a> {
     }
 
     /// A router's address is announced with its servers' subnets, and so stands for them.
-    fn missing_route(&self, from: usize) -> Result<Option<Ipv4Net>> {
-        let routes: Vec<Route> = self.show(&self.plan.nodes[from], "routes")?;
-        let routes: HashMap<_, _> = routes.iter().map(|route| (route.prefix, route)).collect();
+    fn missing_route(
+        &self,
+        from: usize,
+        routes: &HashMap<IpNet, &Route>,
+        family: Family,
+    ) -> Option<IpNet> {
         let is_stub = self.topology.routers[from].stub;
         let mut gateways = self.topology.outside.iter().flat_map(|outside| &outside.gateways);
         let has_default = is_stub || gateways.any(|&gateway| self.hops[from][gateway].is_some());
-        if has_default && !routes.contains_key(&Ipv4Net::default().into()) {
-            return Ok(Some(Ipv4Net::default()));
+        if has_default && !routes.contains_key(&family.default_route()) {
+            return Some(family.default_route());
         }
         let is_best = |to: usize, route: &Route| {
             let hops = &self.interior_hops[to];
@@ -119,12 +126,10 @@ impl<'a> Goal<'a> {
             })
         };
         let others = (0..self.hops.len()).filter(|&to| !is_stub && self.hops[from][to] > Some(0));
-        Ok(others
-            .map(|to| (to, Ipv4Net::from(self.plan.nodes[to].address)))
-            .find(|(to, prefix)| {
-                !routes.get(&(*prefix).into()).is_some_and(|route| is_best(*to, route))
-            })
-            .map(|(_, prefix)| prefix))
+        others
+            .map(|to| (to, IpNet::from(self.plan.nodes[to].ip(family))))
+            .find(|(to, prefix)| !routes.get(prefix).is_some_and(|route| is_best(*to, route)))
+            .map(|(_, prefix)| prefix)
     }
 
     /// Nothing, from a router that does not answer: `check` tells why.

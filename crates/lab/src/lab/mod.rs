@@ -11,6 +11,7 @@ mod down;
 mod interrupt;
 mod probe;
 mod routers;
+mod slaac;
 mod tools;
 mod up;
 mod web;

@@ -1,4 +1,4 @@
-//! Whether traffic passes: every host exchanges a UDP datagram with a far one.
+//! Whether traffic passes: every host exchanges a UDP datagram of each family with a far one.
 
 use std::{
     collections::BTreeSet,
@@ -11,14 +11,14 @@ use anyhow::{Result, bail};
 
 use super::{Lab, routers::Daemon};
 use crate::{
-    plan::{Node, Plan, Role},
+    plan::{Family, Node, Plan, Role},
     topology::Topology,
 };
 
 const PATIENCE: Duration = Duration::from_secs(30);
 const RETRY: Duration = Duration::from_millis(250);
-/// Exchanges at a time. Each holds two sockets.
-const AT_ONCE: usize = 128;
+/// Pairs of hosts at a time. Each holds four sockets.
+const AT_ONCE: usize = 64;
 
 /// Returns once every exchange has worked, calling `check` meanwhile for a reason to give up.
 pub fn wait_for_traffic(
@@ -29,16 +29,17 @@ pub fn wait_for_traffic(
 ) -> Result<()> {
     for pairs in pairs(topology, plan).chunks(AT_ONCE) {
         let open = |&[client, server]: &[usize; 2]| {
-            Exchange::open(lab, &plan.nodes[client], &plan.nodes[server])
+            Family::BOTH
+                .map(|family| Exchange::open(lab, &plan.nodes[client], &plan.nodes[server], family))
         };
-        let mut pending = pairs.iter().map(open).collect::<Result<Vec<_>>>()?;
+        let mut pending = pairs.iter().flat_map(open).collect::<Result<Vec<_>>>()?;
         let start = Instant::now();
-        while let Some(&Exchange { client, server, .. }) = pending.first() {
+        while let Some(&Exchange { client, server, family, .. }) = pending.first() {
             if start.elapsed() > PATIENCE {
                 let [ingress, egress] = [client, server]
                     .map(|host| Daemon::Peard.log_tail(lab, &plan.nodes[router_of(host)]));
                 bail!(
-                    "{} gets no answer from {} in {PATIENCE:?}\n{ingress}\n{egress}",
+                    "{} gets no {family} answer from {} in {PATIENCE:?}\n{ingress}\n{egress}",
                     client.name,
                     server.name
                 );
@@ -79,23 +80,24 @@ fn router_of(host: &Node) -> usize {
 struct Exchange<'a> {
     client: &'a Node,
     server: &'a Node,
+    family: Family,
     asker: UdpSocket,
     echo: UdpSocket,
     asked: Option<Instant>,
 }
 
 impl<'a> Exchange<'a> {
-    fn open(lab: &Lab, client: &'a Node, server: &'a Node) -> Result<Self> {
+    fn open(lab: &Lab, client: &'a Node, server: &'a Node, family: Family) -> Result<Self> {
         let bind = |host: &Node| {
             lab.within(&host.name, || {
-                let socket = UdpSocket::bind((host.address, 0))?;
+                let socket = UdpSocket::bind((host.ip(family), 0))?;
                 socket.set_nonblocking(true)?;
                 Ok(socket)
             })
         };
         let (asker, echo) = (bind(client)?, bind(server)?);
         asker.connect(echo.local_addr()?)?;
-        Ok(Self { client, server, asker, echo, asked: None })
+        Ok(Self { client, server, family, asker, echo, asked: None })
     }
 
     /// Does what can be done now, and says whether the answer has come. A failed send is tried again.

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use super::{
     Interrupt, Lab, STATE, bird, config, converge, probe,
     routers::{Daemon, Routers},
-    tools, wiring,
+    slaac, tools, wiring,
 };
 use crate::{
     plan::{Plan, Routing},
@@ -23,7 +23,7 @@ use crate::{
 pub struct Running<'a>(Option<&'a Lab>);
 
 impl Lab {
-    /// Returns once traffic passes or, with manual routing, once the neighbours are up. On failure
+    /// Returns once both families pass or, with manual routing, once the neighbours are up. On failure
     /// nothing is left.
     pub fn up(
         &self,
@@ -37,21 +37,19 @@ impl Lab {
             "the lab's static routes know no stub, no second AS and no outside\n  \
              help: use --routing bird"
         );
-        let bird: &[&str] = if routing == Routing::Bird { &["bird", "birdc"] } else { &[] };
+        let birdc = (routing == Routing::Bird).then_some(&"birdc");
         let pearctl = (routing != Routing::Static).then_some(&"pearctl");
-        for name in ["ip", "ethtool", "peard"].iter().chain(pearctl).chain(bird) {
+        for name in ["ip", "ethtool", "peard", "bird"].iter().chain(pearctl).chain(birdc) {
             tools::program(name)?;
         }
         let running = self.claim()?;
         config::write(self, &plan, routing)?;
         wiring::build(self, &plan, interrupt)?;
-        let (mut routers, nodes) = (Routers::new(self), || plan.routers().map(|(node, _)| node));
-        routers.start(Daemon::Peard, nodes(), interrupt)?;
-        if routing == Routing::Bird {
-            bird::write(self, &plan)?;
-            routers.start(Daemon::Bird, nodes(), interrupt)?;
-        }
+        let mut routers = Routers::new(self);
+        routers.start(Daemon::Peard, plan.routers().map(|(node, _)| node), interrupt)?;
+        routers.start(Daemon::Bird, bird::write(self, &plan, routing)?, interrupt)?;
         let mut check = || interrupt.check().and(routers.check());
+        slaac::wait(self, &plan, &mut check)?;
         if routing != Routing::Static {
             converge::wait(self, topology, &plan, routing, &mut check)?;
         }

@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
-    net::{IpAddr, Ipv4Addr, TcpListener},
+    net::{IpAddr, Ipv6Addr, TcpListener},
     os::fd::AsRawFd,
     sync::mpsc::{self, Receiver},
     thread,
@@ -16,12 +16,12 @@ use super::Lab;
 
 const MAX_REQUEST_BYTES: u64 = 8192;
 
-/// Answers one request on port 80, whatever it asks for.
+/// Answers one request on port 80, of either family, whatever it asks for.
 pub struct WebServer(Receiver<io::Result<IpAddr>>);
 
 impl WebServer {
     pub fn start(lab: &Lab, node: &str, body: Vec<u8>) -> Result<Self> {
-        let listener = lab.within(node, || Ok(TcpListener::bind((Ipv4Addr::UNSPECIFIED, 80))?))?;
+        let listener = lab.within(node, || Ok(TcpListener::bind((Ipv6Addr::UNSPECIFIED, 80))?))?;
         let (sender, receiver) = mpsc::channel();
         thread::spawn(move || sender.send(serve(listener, &body)));
         Ok(Self(receiver))
@@ -49,5 +49,5 @@ fn serve(listener: TcpListener, body: &[u8]) -> io::Result<IpAddr> {
         format!("HTTP/1.0 200 OK\r\nContent-Length: {}\r\n\r\n", body.len()).as_bytes(),
     )?;
     stream.write_all(body)?;
-    Ok(visitor.ip())
+    Ok(visitor.ip().to_canonical())
 }

@@ -2,12 +2,14 @@
 
 use std::{
     fs,
+    net::IpAddr,
     path::Path,
     thread,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, ensure};
+use ipnet::IpNet;
 use nix::{ifaddrs::getifaddrs, net::if_::InterfaceFlags};
 
 use super::{Interrupt, Lab, tools};
@@ -16,6 +18,17 @@ use crate::plan::{Interface, Node, Plan, Role};
 const MTU: u16 = 1500;
 const CARRIER_TIME: Duration = Duration::from_secs(30);
 const NAT_RULES: &str = include_str!("../../conf/nat.nft");
+
+type Settings = &'static [(&'static str, &'static str)];
+/// Addresses are made from the MAC, and work at once: looking for duplicates would take two seconds.
+const HOST_SETTINGS: Settings = &[("addr_gen_mode", "0"), ("accept_dad", "0")];
+const SLAAC: Settings = &[
+    ("accept_ra", "1"),
+    ("autoconf", "1"),
+    ("use_tempaddr", "2"),
+    ("router_solicitation_interval", "1"),
+];
+const NO_SLAAC: Settings = &[("accept_ra", "0"), ("keep_addr_on_down", "1")];
 
 pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
     for (index, node) in plan.nodes.iter().enumerate() {
@@ -58,13 +71,19 @@ fn wait_for_carrier(Interface { name, .. }: &Interface) -> Result<()> {
 
 /// The `ip` commands that take one end of a link up or down.
 pub fn switch(node: &Node, interface: &Interface, up: bool) -> String {
-    let Interface { name, peer_address, routes, .. } = interface;
+    let Interface { name, routes, .. } = interface;
     if !up {
         return format!("link set {name} down\n");
     }
     // Linux forgets the routes whenever the interface goes down. Of several, the first interface's wins.
-    let metric = node.interfaces.iter().take_while(|other| other.name != *name).count();
-    let route = |prefix| format!("route replace {prefix} via {peer_address} metric {metric}\n");
+    let metric = 1 + node.interfaces.iter().take_while(|other| other.name != *name).count();
+    let route = |prefix: &IpNet| {
+        let via = match prefix {
+            IpNet::V4(_) => IpAddr::from(interface.peer_address),
+            IpNet::V6(_) => interface.peer_link_local().into(),
+        };
+        format!("route replace {prefix} via {via} dev {name} metric {metric}\n")
+    };
     format!("link set {name} up\n{}", routes.iter().map(route).collect::<String>())
 }
 
@@ -74,10 +93,13 @@ fn reset_kernel() -> Result<()> {
     sysctl("ipv4/ip_forward", "0")?;
     sysctl("ipv4/conf/all/rp_filter", "0")?;
     sysctl("ipv4/conf/default/rp_filter", "0")?;
-    if Path::new("/proc/sys/net/ipv6").exists() {
-        sysctl("ipv6/conf/default/disable_ipv6", "1")?;
-    }
-    Ok(())
+    ensure!(
+        Path::new("/proc/sys/net/ipv6").exists(),
+        "this kernel has no IPv6, which the lab needs"
+    );
+    sysctl("ipv6/conf/all/disable_ipv6", "0")?;
+    sysctl("ipv6/conf/all/accept_dad", "0")?;
+    sysctl("ipv6/conf/all/forwarding", "0")
 }
 
 fn veth(lab: &Lab, node: &Node, interface: &Interface, peer: &Node) -> String {
@@ -92,22 +114,32 @@ fn veth(lab: &Lab, node: &Node, interface: &Interface, peer: &Node) -> String {
 
 fn configure(node: &Node) -> Result<()> {
     let mut commands = String::new();
-    for interface @ Interface { name, address, .. } in &node.interfaces {
+    for interface @ Interface { name, address, address6, .. } in &node.interfaces {
         if node.router().is_some() {
             // The kernel sees every frame that peard does, and must answer only on the TAP twin.
             sysctl(&format!("ipv4/conf/{name}/rp_filter"), "1")?;
+            sysctl(&format!("ipv6/conf/{name}/disable_ipv6"), "1")?;
             tools::run("ethtool", &["-K", name, "gro", "off", "lro", "off"], "")?;
             commands += &format!("link set {name} arp off\n");
         } else {
             // A veth passes frames on unsegmented and without checksums, as no wire would.
             tools::run("ethtool", &["-K", name, "tx", "off"], "")?;
             commands += &format!("address add {address} dev {name}\n");
+            let is_client = matches!(node.role, Role::Client);
+            for (key, value) in HOST_SETTINGS.iter().chain(if is_client { SLAAC } else { NO_SLAAC })
+            {
+                sysctl(&format!("ipv6/conf/{name}/{key}"), value)?;
+            }
+            if !is_client {
+                commands += &format!("address add {address6} dev {name}\n");
+            }
         }
         commands += &switch(node, interface, true);
     }
     if matches!(node.role, Role::Nat) {
         tools::run("nft", &["-f", "-"], NAT_RULES)?;
         sysctl("ipv4/ip_forward", "1")?;
+        sysctl("ipv6/conf/all/forwarding", "1")?;
     }
     tools::ip(&commands)
 }

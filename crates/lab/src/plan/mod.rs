@@ -1,33 +1,32 @@
 //! Addresses and static routes for a topology. The same topology always gives the same plan.
 //!
-//! Every host has a link, a port and a subnet of its own. The domain's global addresses are from
-//! 198.18.0.0/15, which RFC 2544 sets aside for test networks.
+//! Every host has a link, a port and a subnet of its own, and every link has both families.
 
+mod addresses;
 mod outside;
 mod routes;
 
-use std::{fmt, net::Ipv4Addr};
+use std::{
+    fmt,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+};
 
 use anyhow::{Result, ensure};
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
 use wire::Mac;
 
-pub use self::routes::Route;
+pub(crate) use self::addresses::{LOOPBACKS, LOOPBACKS6};
+use self::addresses::{Subnet, interval, mac};
+pub use self::{
+    addresses::{Family, SCOPE6},
+    routes::Route,
+};
 use crate::topology::{self, Topology};
 
 /// As many as `peard` takes.
 pub const MAX_PORTS: usize = 64;
 pub(crate) const MAX_NEXT_HOPS: usize = 32;
-/// Holds the routers' own addresses.
-pub(crate) const LOOPBACKS: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(198, 19, 0, 0), 21);
-const GLOBAL: Ipv4Net = Ipv4Net::new_assert(SERVER_SUBNETS, 15);
-
-const SCOPE: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 0);
-/// How many /16s the scope holds.
-const INTERVALS: usize = 64;
-const SERVER_SUBNETS: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
-const LINK_SUBNETS: Ipv4Addr = Ipv4Addr::new(198, 19, 128, 0);
 
 /// Where the routers' neighbours and routes come from.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -50,6 +49,8 @@ pub struct Plan {
 pub struct Node {
     pub name: String,
     pub address: Ipv4Addr,
+    /// For a client, the one that it makes from its MAC. It has temporary ones besides.
+    pub address6: Ipv6Addr,
     /// A host has exactly one.
     pub interfaces: Vec<Interface>,
     pub role: Role,
@@ -96,10 +97,12 @@ pub struct Interface {
     pub peer: usize,
     pub mac: Mac,
     pub address: Ipv4Net,
+    pub address6: Ipv6Net,
     pub peer_mac: Mac,
     pub peer_address: Ipv4Addr,
+    pub peer_address6: Ipv6Addr,
     /// What a node other than a PEAR router sends to the peer.
-    pub routes: Vec<Ipv4Net>,
+    pub routes: Vec<IpNet>,
 }
 
 impl Plan {
@@ -119,11 +122,10 @@ impl Plan {
             let topology::Router { workers, asn, stub, .. } = *router;
             let (interval, routes) = (interval(index), Vec::new());
             let role = Role::Router(Router { interval, workers, asn, stub, routes });
-            plan.add(&router.name, role, offset(LOOPBACKS.addr(), 1 + index));
+            plan.add(&router.name, role, addresses::loopback(index));
         }
         for (index, link) in topology.links.iter().enumerate() {
-            let subnet = offset(LINK_SUBNETS, index * 4);
-            plan.join(link.ends, [offset(subnet, 1), offset(subnet, 2)], 30, &[]);
+            plan.join(link.ends, &Subnet::of_link(index), &[]);
         }
         plan.add_hosts(topology);
         if let Some(outside) = &topology.outside {
@@ -154,45 +156,51 @@ impl Plan {
     }
 
     fn add_hosts(&mut self, topology: &Topology) {
-        let (mut servers, default) = (0, &[Ipv4Net::default()]);
+        let (mut clients, mut servers) = (0, 0);
         for (index, router) in topology.routers.iter().enumerate() {
             for (nth, name) in router.clients.iter().enumerate() {
-                let subnet = offset(interval(index).addr(), nth << 8);
-                // Clients differ in address even where their routers share an interval.
-                let address = offset(subnet, 2 + index / INTERVALS);
-                let client = self.add(name, Role::Client, address);
-                self.join([index, client], [offset(subnet, 1), address], 24, default);
+                let subnet = Subnet::of_client(index, nth, clients, mac(self.nodes.len(), index));
+                self.add_host(name, Role::Client, index, &subnet);
+                clients += 1;
             }
             for name in &router.servers {
-                let subnet = offset(SERVER_SUBNETS, servers * 16);
-                let server = self.add(name, Role::Server, offset(subnet, 2));
-                self.join([index, server], [offset(subnet, 1), offset(subnet, 2)], 28, default);
+                self.add_host(name, Role::Server, index, &Subnet::of_server(servers));
                 servers += 1;
             }
         }
     }
 
-    fn add(&mut self, name: &str, role: Role, address: Ipv4Addr) -> usize {
-        self.nodes.push(Node { name: name.into(), address, interfaces: Vec::new(), role });
+    fn add_host(&mut self, name: &str, role: Role, router: usize, subnet: &Subnet) {
+        // A client learns its IPv6 route as it does its addresses.
+        let families = if matches!(role, Role::Client) { &[Family::V4][..] } else { &Family::BOTH };
+        let routes: Vec<_> = families.iter().map(|family| family.default_route()).collect();
+        let host = self.add(name, role, (subnet.ends[1].addr(), subnet.ends6[1].addr()));
+        self.join([router, host], subnet, &routes);
+    }
+
+    fn add(&mut self, name: &str, role: Role, (address, address6): (Ipv4Addr, Ipv6Addr)) -> usize {
+        self.nodes.push(Node {
+            name: name.into(),
+            address,
+            address6,
+            interfaces: Vec::new(),
+            role,
+        });
         self.nodes.len() - 1
     }
 
     /// The second end gets `routes` by the first.
-    fn join(
-        &mut self,
-        ends: [usize; 2],
-        addresses: [Ipv4Addr; 2],
-        prefix_len: u8,
-        routes: &[Ipv4Net],
-    ) {
+    fn join(&mut self, ends: [usize; 2], subnet: &Subnet, routes: &[IpNet]) {
         for (near, far, routes) in [(0, 1, &[][..]), (1, 0, routes)] {
             let interface = Interface {
                 name: format!("to-{}", self.nodes[ends[far]].name),
                 peer: ends[far],
                 mac: mac(ends[near], ends[far]),
-                address: Ipv4Net::new_assert(addresses[near], prefix_len),
+                address: subnet.ends[near],
+                address6: subnet.ends6[near],
                 peer_mac: mac(ends[far], ends[near]),
-                peer_address: addresses[far],
+                peer_address: subnet.ends[far].addr(),
+                peer_address6: subnet.ends6[far].addr(),
                 routes: routes.into(),
             };
             self.nodes[ends[near]].interfaces.push(interface);
@@ -200,7 +208,26 @@ impl Plan {
     }
 }
 
+impl Interface {
+    /// The router's or host's own address on the link, with its subnet.
+    pub fn net(&self, family: Family) -> IpNet {
+        family.pick(self.address.into(), self.address6.into())
+    }
+
+    pub fn peer_ip(&self, family: Family) -> IpAddr {
+        family.pick(self.peer_address.into(), self.peer_address6.into())
+    }
+
+    pub fn peer_link_local(&self) -> Ipv6Addr {
+        addresses::link_local(self.peer_mac)
+    }
+}
+
 impl Node {
+    pub fn ip(&self, family: Family) -> IpAddr {
+        family.pick(self.address.into(), self.address6.into())
+    }
+
     pub fn router(&self) -> Option<&Router> {
         match &self.role {
             Role::Router(router) => Some(router),
@@ -223,18 +250,4 @@ impl fmt::Display for Role {
             Self::Outside => "outside",
         })
     }
-}
-
-/// Routers may share an interval because no two of them share a server's subnet.
-fn interval(router: usize) -> Ipv4Net {
-    Ipv4Net::new_assert(offset(SCOPE, (router % INTERVALS) << 16), 16)
-}
-
-fn offset(base: Ipv4Addr, by: usize) -> Ipv4Addr {
-    Ipv4Addr::from_bits(base.to_bits() + by as u32)
-}
-
-fn mac(node: usize, peer: usize) -> Mac {
-    let ([a, b], [c, d]) = ((node as u16).to_be_bytes(), (peer as u16).to_be_bytes());
-    Mac([0x02, 0xea, a, b, c, d])
 }

@@ -1,18 +1,16 @@
-//! Ordinary IP beyond the gateways, in the prefixes that RFC 5737 sets aside for examples.
-
-use std::net::Ipv4Addr;
+//! Ordinary IP beyond the gateways.
 
 use anyhow::{Result, ensure};
-use ipnet::Ipv4Net;
 
-use super::{GLOBAL, Plan, Role, interval, offset};
+use super::{
+    Plan, Role,
+    addresses::{GLOBAL, GLOBAL6, Subnet, aliases6, interval},
+};
 use crate::topology::Outside;
 
-const GATEWAY_SUBNETS: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 0);
-const HOST_SUBNETS: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 0);
-
 pub fn add(plan: &mut Plan, outside: &Outside) -> Result<()> {
-    let nat = plan.add(&outside.nat, Role::Nat, offset(GATEWAY_SUBNETS, 2));
+    let Subnet { ends: [_, first], ends6: [_, first6] } = Subnet::of_gateway(0);
+    let nat = plan.add(&outside.nat, Role::Nat, (first.addr(), first6.addr()));
     for (nth, &gateway) in outside.gateways.iter().enumerate() {
         for &other in &outside.gateways[..nth] {
             let [a, b] = [other, gateway].map(|router| &plan.nodes[router].name);
@@ -23,14 +21,12 @@ pub fn add(plan: &mut Plan, outside: &Outside) -> Result<()> {
                 interval(gateway)
             );
         }
-        let subnet = offset(GATEWAY_SUBNETS, nth * 4);
-        let addresses = [offset(subnet, 1), offset(subnet, 2)];
-        plan.join([gateway, nat], addresses, 30, &[interval(gateway), GLOBAL]);
+        let routes =
+            [interval(gateway).into(), GLOBAL.into(), aliases6(gateway).into(), GLOBAL6.into()];
+        plan.join([gateway, nat], &Subnet::of_gateway(nth), &routes);
     }
     for (nth, name) in outside.hosts.iter().enumerate() {
-        let subnet = offset(HOST_SUBNETS, nth * 16);
-        let host = plan.add(name, Role::Outside, offset(subnet, 2));
-        plan.join([nat, host], [offset(subnet, 1), offset(subnet, 2)], 28, &[Ipv4Net::default()]);
+        plan.add_host(name, Role::Outside, nat, &Subnet::of_outside_host(nth));
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! Shortest paths by hop count, from every router to every server's subnet.
 
 use anyhow::{Result, ensure};
-use ipnet::Ipv4Net;
+use ipnet::{Ipv4Net, Ipv6Net};
 use wire::Distance;
 
 use super::{MAX_NEXT_HOPS, Plan, Role};
@@ -10,6 +10,7 @@ use crate::topology::Topology;
 #[derive(Clone, Debug)]
 pub struct Route {
     pub prefix: Ipv4Net,
+    pub prefix6: Ipv6Net,
     /// The equal-cost next hops, as indices into [`Plan::nodes`].
     pub via: Vec<usize>,
     pub distance: Distance,
@@ -18,14 +19,14 @@ pub struct Route {
 pub fn fill(plan: &mut Plan, topology: &Topology) -> Result<()> {
     let (neighbors, hops) = (topology.neighbors(), topology.hops());
     let servers = plan.nodes.iter().filter(|node| matches!(node.role, Role::Server));
-    let subnets: Vec<(Ipv4Net, usize)> = servers
+    let subnets: Vec<_> = servers
         .flat_map(|server| &server.interfaces)
-        .map(|up| (up.address.trunc(), up.peer))
+        .map(|up| (up.address.trunc(), up.address6.trunc(), up.peer))
         .collect();
 
     for (index, node) in plan.nodes.iter_mut().enumerate() {
         let Role::Router(router) = &mut node.role else { continue };
-        for &(prefix, egress) in &subnets {
+        for &(prefix, prefix6, egress) in &subnets {
             let to_egress = &hops[egress];
             let Some(count @ 1..) = to_egress[index] else { continue };
             ensure!(
@@ -37,7 +38,12 @@ pub fn fill(plan: &mut Plan, topology: &Topology) -> Result<()> {
             let closer =
                 neighbors[index].iter().filter(|&&next| to_egress[next] == Some(count - 1));
             let via = closer.copied().take(MAX_NEXT_HOPS).collect();
-            router.routes.push(Route { prefix, via, distance: (i64::from(count) + 1).try_into()? });
+            router.routes.push(Route {
+                prefix,
+                prefix6,
+                via,
+                distance: (i64::from(count) + 1).try_into()?,
+            });
         }
     }
     Ok(())

@@ -26,6 +26,7 @@ const DOWNLOAD_BYTES: usize = 10_000_000;
 /// How many pings each of the two offences sends.
 const OFFENCES: u64 = 3;
 
+const PATH: [&str; 6] = ["h", "p", "i", "n", "y", "d"];
 const MAP: &str = "    h ── p ──┐
              i ── n ── y ── d
     g ── q ──┘
@@ -97,12 +98,19 @@ impl<W: Write> Tour<'_, W> {
 
     fn follow_a_datagram(&mut self) -> Result<()> {
         self.heading("3. One ping there and back, as tcpdump saw it on each link")?;
-        let rows = journey::follow(self.lab, &["h", "p", "i", "n", "y", "d"], self.server.address)?;
+        let rows = journey::follow(self.lab, &PATH, self.server.address.into())?;
+        report::table(self.out, journey::HEADING, rows)?;
+        writeln!(
+            self.out,
+            "\nEach router swaps the source and the origin ID for names that hold on one link only.\n\
+             The distance, as (AS hops, router hops), must fall at every hop.\n\n\
+             The same over IPv6, from a temporary address that h made for itself:\n"
+        )?;
+        let rows = journey::follow(self.lab, &PATH, self.server.address6.into())?;
         report::table(self.out, journey::HEADING, rows)?;
         Ok(writeln!(
             self.out,
-            "\nEach router swaps the source and the origin ID for names that hold on one link only.\n\
-             The distance, as (AS hops, router hops), must fall at every hop."
+            "\nHere the hop-local address has room for the origin ID and the AS hops, so no byte is added."
         )?)
     }
 

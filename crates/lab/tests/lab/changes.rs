@@ -2,21 +2,27 @@
 
 use std::{collections::BTreeSet, thread};
 
-use crate::support::{Network, SQUARE, eventually};
+use ipnet::IpNet;
+
+use crate::support::{Network, SQUARE, errands, eventually};
 
 #[test]
 fn traffic_stops_while_a_link_is_down_and_then_resumes_under_the_same_alias() {
     let network = Network::up("paper");
-    let conversation = network.conversation("h", "d");
-    let alias = conversation.exchange(b"before");
+    let conversations: Vec<_> = network.families().map(|it| it.conversation("h", "d")).collect();
+    let aliases: Vec<_> = conversations.iter().map(|it| it.exchange(b"before")).collect();
 
     for link in ["i n", "p h", "d y"] {
         network.shell(&format!("pear-lab link {link} down"));
         network.run("h", "! ping -c 2 -i 0.2 -W 0.3 $d");
 
         network.shell(&format!("pear-lab link {link} up"));
-        network.expect_path("h", "d");
-        assert_eq!(conversation.exchange(b"after"), alias, "{link}");
+        for (network, (conversation, alias)) in
+            network.families().zip(conversations.iter().zip(&aliases))
+        {
+            network.expect_path("h", "d");
+            assert_eq!(conversation.exchange(b"after"), *alias, "{link}");
+        }
     }
 }
 
@@ -53,40 +59,71 @@ fn a_cut_link_leaves_the_others_alone() {
 #[test]
 fn a_deleted_route_is_unreachable_until_it_is_added_again() {
     let network = Network::up("paper");
-    network.run("p", "pearctl route del 198.18.0.0/28");
-    network.fail("h", "ping -c 1 -w 60 $d", "Destination Net Unreachable");
-    assert!(network.drops("p", "no-route") > 0);
+    for network in network.families() {
+        let (subnet, before) = (network.subnet("d"), network.drops("p", "no-route"));
+        network.run("p", &format!("pearctl route del {subnet}"));
+        network.fail("h", "ping -c 1 -w 60 $d", errands::no_route(&network));
+        assert!(network.drops("p", "no-route") > before);
 
-    network.run("p", "pearctl route add 198.18.0.0/28 via i distance 4");
-    network.run("h", "ping -c 1 -w 60 $d");
-    let route = &network.show("p", "routes $d")[0];
-    assert_eq!((&route["via"][0], &route["distance"]), (&"i".into(), &4.into()));
+        network.run("p", &format!("pearctl route add {subnet} via i distance 4"));
+        network.run("h", "ping -c 1 -w 60 $d");
+        let route = &network.show("p", "routes $d")[0];
+        assert_eq!((&route["via"][0], &route["distance"]), (&"i".into(), &4.into()));
+    }
 }
 
 #[test]
 fn no_datagram_is_lost_while_routes_change() {
     let network = Network::up(SQUARE);
-    let conversation = network.conversation("h", "d");
-    network.run("a", "pearctl route add 198.18.0.16/28 via b distance 3");
+    for network in network.families() {
+        let conversation = network.conversation("h", "d");
+        let (subnet, server) = (network.subnet("d"), IpNet::from(network.ip("d")));
+        network.run("a", &format!("pearctl route add {subnet} via b distance 3"));
 
-    let mut aliases = BTreeSet::new();
-    thread::scope(|scope| {
-        let changes = scope.spawn(|| {
-            let script = "for round in $(seq 30); do
-                pearctl route add $d/32 via c distance 3
-                pearctl route add $d/32 via b,c distance 3
-                pearctl route del $d/32
-            done";
-            network.run("a", script)
+        let mut aliases = BTreeSet::new();
+        thread::scope(|scope| {
+            let changes = scope.spawn(|| {
+                let script = format!(
+                    "for round in $(seq 30); do
+                pearctl route add {server} via c distance 3
+                pearctl route add {server} via b,c distance 3
+                pearctl route del {server}
+            done"
+                );
+                network.run("a", &script)
+            });
+            // Each datagram is sent once and must come back.
+            for count in (0u32..).take_while(|_| !changes.is_finished()) {
+                aliases.insert(conversation.exchange(&count.to_be_bytes()));
+            }
         });
-        // Each datagram is sent once and must come back.
-        for count in (0u32..).take_while(|_| !changes.is_finished()) {
-            aliases.insert(conversation.exchange(&count.to_be_bytes()));
+        for next_hop in ["b", "c"] {
+            network.run("a", &format!("pearctl route add {server} via {next_hop} distance 3"));
+            aliases.insert(conversation.exchange(b"settled"));
         }
-    });
-    for next_hop in ["b", "c"] {
-        network.run("a", &format!("pearctl route add $d/32 via {next_hop} distance 3"));
-        aliases.insert(conversation.exchange(b"settled"));
+        assert_eq!(aliases.len(), 2, "one alias for each path");
     }
-    assert_eq!(aliases.len(), 2, "one alias for each path");
+}
+
+#[test]
+fn a_dead_bird_and_a_vanished_interface_leave_the_rest_running() {
+    let network = Network::with_bird("paper");
+    let conversations: Vec<_> = network.families().map(|it| it.conversation("h", "d")).collect();
+    let aliases = || conversations.iter().map(|it| it.exchange(b"hello")).collect::<Vec<_>>();
+    let before = aliases();
+
+    network.run("i", "ip link delete to-q");
+    eventually("i drops q", || network.neighbor("i", "q").starts_with("down"));
+    network.families().for_each(|it| it.expect_route("p", "$q", "none"));
+    assert_eq!(aliases(), before);
+
+    // All of them: one that lived would soon withdraw its routes by the dead one.
+    let birds = ["p", "i", "n", "y"].map(|router| network.process(router, "bird").to_string());
+    network.shell(&format!("kill -KILL {}", birds.join(" ")));
+    eventually("they are dead", || {
+        !network.exec("y", "birdc -s $BIRD_SOCKET show status").output().unwrap().status.success()
+    });
+    assert_eq!(aliases(), before);
+    network.families().for_each(|it| errands::download(&it, vec![b'x'; 100_000]));
+    assert_eq!(network.shell("pear-lab status").matches("running").count(), 5);
 }

@@ -4,7 +4,6 @@
 
 use std::{
     collections::HashMap,
-    net::UdpSocket,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
     time::Duration,
@@ -12,7 +11,11 @@ use std::{
 
 use pear_lab::Capture;
 
-use crate::support::{Network, errands, eventually};
+use crate::support::{
+    Network, StopOnDrop,
+    datagrams::{Datagram, UDP},
+    errands, eventually, waiting,
+};
 
 const MARK: &[u8] = b"datagram ";
 /// The traffic stops by itself after this many datagrams of each client.
@@ -24,54 +27,56 @@ fn pear_routers_forward_no_datagram_twice_and_recover_with_ospf() {
     let network = Network::with_bird("ring");
     network.check_documented("r1");
     let links = capture_the_ring(&network);
-    let (server, stop) = (network.socket("d"), AtomicBool::new(false));
-    let clients = ["h", "g"].map(|name| (name, network.socket(name)));
-    let mut answers = [0, 0];
+    let stop = &AtomicBool::new(false);
 
     thread::scope(|scope| {
-        let traffic = scope.spawn(|| {
-            for round in (0..MOST).take_while(|_| !stop.load(Relaxed)) {
-                for ((name, client), answers) in clients.iter().zip(&mut answers) {
-                    let question = format!("datagram {round} of {name}");
-                    client.send_to(question.as_bytes(), server.local_addr().unwrap()).unwrap();
-                    for (answer, _) in waiting(client) {
-                        assert!(answer.ends_with(name), "{name} got {answer:?}");
-                        *answers += 1;
-                    }
-                }
-                for (question, alias) in waiting(&server) {
-                    server
-                        .send_to(
-                            format!("{question}: answer for {}", &question[question.len() - 1..])
-                                .as_bytes(),
-                            alias,
-                        )
-                        .unwrap();
-                }
-                thread::sleep(PAUSE);
-            }
-        });
-        let _stop = StopOnDrop(&stop);
+        let traffic: Vec<_> =
+            network.families().map(|it| scope.spawn(move || ask_and_answer(&it, stop))).collect();
+        let _stop = StopOnDrop(stop);
         network.run("h", "ping -c 3 -i 0.2 -w 60 $d");
 
         cut_while_r1_is_held_back(&network);
-        network.expect_route("r2", "$d", "r1 5 kernel");
+        network.families().for_each(|it| it.expect_route("r2", "$d", "r1 5 kernel"));
         let before = network.drops("r2", "tfr");
-        eventually("TFR stops the loop", || network.drops("r2", "tfr") > before + 20);
-        assert_eq!(network.route("r1", "$d"), "r2 3 kernel");
+        eventually("TFR stops the loop", || network.drops("r2", "tfr") > before + 40);
 
-        network.birdc("r1", "enable kernel4");
-        network.expect_route("r1", "$d", "r5 4 kernel");
-        // No second try: the first datagram after convergence gets through.
-        for client in ["h", "g"] {
-            network.conversation(client, "d").exchange(b"a new connection");
+        for network in network.families() {
+            assert_eq!(network.route("r1", "$d"), "r2 3 kernel");
+            network.birdc("r1", network.family.pick("enable kernel4", "enable kernel6"));
+            network.expect_route("r1", "$d", "r5 4 kernel");
+            // No second try: the first datagram after convergence gets through.
+            for client in ["h", "g"] {
+                network.conversation(client, "d").exchange(b"a new connection");
+            }
+            errands::download(&network, vec![b'x'; 100_000]);
         }
-        errands::download(&network, vec![b'x'; 100_000]);
-        assert!(!traffic.is_finished());
+        assert!(!traffic.iter().any(|thread| thread.is_finished()));
     });
 
-    assert!(answers.iter().all(|&count| count > 0), "{answers:?}");
     assert_eq!(most_times_forwarded(&network, links), 1);
+}
+
+/// Both clients write to d until told to stop, and each gets answers, but only its own.
+fn ask_and_answer(network: &Network, stop: &AtomicBool) {
+    let (server, clients) =
+        (network.socket("d"), ["h", "g"].map(|name| (name, network.socket(name))));
+    let mut answers = [0, 0];
+    for round in (0..MOST).take_while(|_| !stop.load(Relaxed)) {
+        for ((name, client), answers) in clients.iter().zip(&mut answers) {
+            let question = format!("datagram {round} over {} of {name}", network.family);
+            client.send_to(question.as_bytes(), server.local_addr().unwrap()).unwrap();
+            for (answer, _) in waiting(client) {
+                assert!(answer.ends_with(name), "{name} got {answer:?}");
+                *answers += 1;
+            }
+        }
+        for (question, alias) in waiting(&server) {
+            let answer = format!("{question}: answer for {}", &question[question.len() - 1..]);
+            server.send_to(answer.as_bytes(), alias).unwrap();
+        }
+        thread::sleep(PAUSE);
+    }
+    assert!(answers.iter().all(|&count| count > 0), "{answers:?}");
 }
 
 #[test]
@@ -117,6 +122,7 @@ fn linux_routers_under_the_same_cut_do_loop() {
 /// OSPF goes on in r1, but its kernel's table stays as it is.
 fn cut_while_r1_is_held_back(network: &Network) {
     network.birdc("r1", "disable kernel4");
+    network.birdc("r1", "disable kernel6");
     network.shell("pear-lab link r2 r3 down");
 }
 
@@ -135,30 +141,11 @@ fn most_times_forwarded(network: &Network, links: [Capture; 5]) -> usize {
         .collect();
     let mut counts = HashMap::new();
     for frame in links.into_iter().flat_map(|mut link| link.finish().unwrap()) {
-        let is_udp = frame[12..14] == [8, 0] && frame[14 + 9] == wire::ipv4::UDP;
-        let payload = frame.get(14 + usize::from(frame[14] & 15) * 4 + 8..).unwrap_or_default();
-        if is_udp && payload.starts_with(MARK) {
-            *counts.entry((owners[&frame[6..12]], payload.to_vec())).or_default() += 1;
+        if let Some(Datagram { protocol: UDP, payload, .. }) = Datagram::of(&frame)
+            && payload[8..].starts_with(MARK)
+        {
+            *counts.entry((owners[&frame[6..12]], payload[8..].to_vec())).or_default() += 1;
         }
     }
     counts.into_values().max().expect("the captures should hold the traffic")
-}
-
-/// The datagrams that have arrived at a socket.
-fn waiting(socket: &UdpSocket) -> impl Iterator<Item = (String, std::net::SocketAddr)> {
-    socket.set_nonblocking(true).unwrap();
-    std::iter::from_fn(|| {
-        let mut buffer = [0; 64];
-        let (len, source) = socket.recv_from(&mut buffer).ok()?;
-        Some((String::from_utf8_lossy(&buffer[..len]).into(), source))
-    })
-}
-
-/// Ends the traffic when a check fails, too.
-struct StopOnDrop<'a>(&'a AtomicBool);
-
-impl Drop for StopOnDrop<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, Relaxed);
-    }
 }

@@ -7,17 +7,26 @@ use std::{
     net::{Ipv4Addr, UdpSocket},
 };
 
-use crate::support::{Conversation, Network, errands, eventually, holding, receive};
+use ipnet::IpNet;
+
+use crate::support::{
+    Conversation, Network, datagrams::Datagram, errands, eventually, holding, receive,
+};
 
 /// Traffic leaves and enters by b.
 fn with_static_routes(changes_to_b: &str) -> Network {
     let network = Network::without_routes("gateway");
-    let default = "route = [{ prefix = '0.0.0.0/0', via = '198.51.100.2', distance = 1 }]";
-    network.configure("b", &format!("{default}\n{changes_to_b}"));
+    let defaults = "route = [
+        { prefix = '0.0.0.0/0', via = '198.51.100.2', distance = 1 },
+        { prefix = '::/0', via = '2001:db8:0:100::2', distance = 1 },
+    ]";
+    network.configure("b", &format!("{defaults}\n{changes_to_b}"));
     network.expect_adjacency("a", "b");
-    network.run("a", "pearctl route add 0.0.0.0/0 via b");
-    network.run("b", "pearctl route add 198.18.0.0/28 via a distance 2");
-    network.expect_path("h", "w");
+    for network in network.families() {
+        network.run("a", &format!("pearctl route add {} via b", network.family.default_route()));
+        network.run("b", &format!("pearctl route add {} via a distance 2", network.subnet("d")));
+        network.expect_path("h", "w");
+    }
     network
 }
 
@@ -25,39 +34,50 @@ fn with_static_routes(changes_to_b: &str) -> Network {
 fn clients_reach_outside_servers_through_the_nat_by_either_gateway() {
     let network = Network::with_bird("gateway");
     network.check_documented("b");
-    network.expect_route("a", "$w", "b,c 2 kernel");
-    network.expect_path("w", "d");
-    assert_eq!(network.conversation("h", "w").exchange(b"out").ip().to_string(), "203.0.113.1");
-    assert_ne!(network.conversation("w", "d").exchange(b"in").ip(), network.address("w"));
+    for network in network.families() {
+        network.expect_route("a", "$w", "b,c 2 kernel");
+        network.expect_path("w", "d");
+        assert_eq!(
+            network.conversation("h", "w").exchange(b"out").ip(),
+            network.next_hop("w", "nat")
+        );
+        assert!(network.is_alias_at("a", network.conversation("w", "d").exchange(b"in").ip()));
+    }
 
     network.shell("pear-lab link b nat down");
-    network.expect_route("a", "$w", "c 2 kernel");
-    let mut upstream = network.capture("nat", "c");
-    network.conversation("h", "w").exchange(b"by c");
-    // The NAT sees an alias from c's interval.
-    assert_eq!(holding(b"by c", &upstream.finish().unwrap())[0][14 + 12..][..2], [100, 66]);
+    for network in network.families() {
+        network.expect_route("a", "$w", "c 2 kernel");
+        let mut upstream = network.capture("nat", "c");
+        network.conversation("h", "w").exchange(b"by c, this time");
+        // The NAT sees an alias from c's interval.
+        let frames = upstream.finish().unwrap();
+        let source = Datagram::of(holding(b"by c, this time", &frames)[0]).unwrap().source;
+        assert_eq!(source[source.len() - 4..][..2], [100, 66]);
+    }
 }
 
 #[test]
 fn path_mtu_discovery_works_for_clients_and_for_outside_hosts() {
     let network = with_static_routes("");
-    errands::discover_the_domains_mtu(&network, "h", "w");
+    errands::discover_the_domains_mtu(&network, "h", "w", 1492);
     network.run("w", "ip route flush cache");
-    errands::discover_the_domains_mtu(&network, "w", "d");
+    errands::discover_the_domains_mtu(&network, "w", "d", 1492);
 
     // Now the narrowest link lies outside, and the NAT's errors must find their way in.
     network.run("nat", "ip link set to-w mtu 1400");
-    let Conversation { client, server } = network.conversation("h", "w");
-    errands::learn_the_mtu(&network, "h", [&client, &server], 1450, 1400);
+    for network in network.families() {
+        let Conversation { client, server } = network.conversation("h", "w");
+        errands::learn_the_mtu(&network, "h", [&client, &server], 1480, 1400);
 
-    let conversation = network.conversation("w", "d");
-    conversation.server.connect(conversation.exchange(b"hello")).unwrap();
-    errands::learn_the_mtu(&network, "d", [&conversation.server, &conversation.client], 1450, 1400);
+        let ends = network.conversation("w", "d");
+        ends.server.connect(ends.exchange(b"hello")).unwrap();
+        errands::learn_the_mtu(&network, "d", [&ends.server, &ends.client], 1480, 1400);
+    }
 }
 
 #[test]
 fn outside_hosts_get_origin_ids_of_their_own_within_a_quota() {
-    let network = with_static_routes("limits.hosts = 8");
+    let network = with_static_routes("limits.hosts = 12");
     network.conversation("h", "w").exchange(b"before");
     let server = network.socket("d");
     network
@@ -78,7 +98,7 @@ fn outside_hosts_get_origin_ids_of_their_own_within_a_quota() {
             Err(_) => network.drops("b", "hosts-full") > refused,
         });
     }
-    assert!((2..=8).contains(&aliases.len()), "{aliases:?}");
+    assert!((2..=12).contains(&aliases.len()), "{aliases:?}");
 
     // Those that are in, and our own clients, lose nothing by it.
     network.conversation("w", "d").exchange(b"still in");
@@ -88,44 +108,49 @@ fn outside_hosts_get_origin_ids_of_their_own_within_a_quota() {
 #[test]
 fn an_outside_source_cannot_be_one_of_ours() {
     let network = with_static_routes("");
-    let server = network.socket("d");
-    network.conversation("w", "d").exchange(b"hello");
-    // A client's, one of a server's subnet, and a loopback. The NAT would rewrite the first.
+    // The NAT would rewrite a client's address.
     network.run("nat", "nft flush ruleset");
-    for forged in ["$h", "198.18.0.3", "$c"] {
-        network.run(
-            "w",
-            &format!("ip address add {forged}/32 dev lo; ! ping -c 1 -W 0.1 -I {forged} $d"),
-        );
+    for network in network.families() {
+        let server = network.socket("d");
+        network.conversation("w", "d").exchange(b"hello");
+        network.expect_more_drops("b", "spoofed-source", 3, || {
+            // A client's, one of a server's subnet, and a loopback.
+            for forged in
+                [network.ip("h"), network.either("198.18.0.3", "2001:2::3"), network.ip("c")]
+            {
+                network.forge("w", forged);
+                network.run("w", &format!("! ping -c 1 -W 0.1 -I {forged} $d"));
+            }
+        });
+        network.socket("w").send_to(b"genuine", server.local_addr().unwrap()).unwrap();
+        assert_eq!(receive(&server).0, b"genuine");
     }
-    network.expect_drops("b", "spoofed-source", 3);
-    network.socket("w").send_to(b"genuine", server.local_addr().unwrap()).unwrap();
-    assert_eq!(receive(&server).0, b"genuine");
 }
 
 #[test]
 fn no_datagram_circles_through_two_gateways_and_a_nat_with_a_wrong_route() {
-    let network = with_static_routes("");
-    network.run("nat", "ip route add 192.0.2.0/24 via 198.51.100.5");
-    let links = ["b", "c"].map(|gateway| network.capture("nat", gateway));
-    let client = network.socket("h");
+    for network in with_static_routes("").families() {
+        let nowhere = network.either("192.0.2.1", "2001:db8:ffff::1");
+        let (prefix, all) = (IpNet::from(nowhere), network.family.default_route());
+        network.run("nat", &format!("ip route add {prefix} via {}", network.next_hop("nat", "c")));
+        let links = ["b", "c"].map(|gateway| network.capture("nat", gateway));
+        let client = network.socket("h");
+        let send = |text: &str| _ = client.send_to(text.as_bytes(), (nowhere, 9)).unwrap();
 
-    // The NAT hides the alias, so c sees an outside host. It would send that straight out again.
-    network.run("c", "pearctl route add 0.0.0.0/0 via 198.51.100.6 distance 1");
-    client.send_to(b"short circle", "192.0.2.1:9").unwrap();
-    network.expect_drops("c", "gateway-loop", 1);
+        // The NAT hides the alias, so c sees an outside host. It would send that straight out again.
+        let nat = network.next_hop("c", "nat");
+        network.run("c", &format!("pearctl route add {all} via {nat} distance 1"));
+        network.expect_more_drops("c", "gateway-loop", 1, || send("short circle"));
 
-    // Or across the domain to b, at ever smaller distances, where TFR has nothing to object to.
-    network.run("c", "pearctl route add 192.0.2.0/24 via a distance 3");
-    network.run("a", "pearctl route add 192.0.2.0/24 via b distance 2");
-    client.send_to(b"long circle", "192.0.2.1:9").unwrap();
-    network.expect_drops("b", "gateway-loop", 1);
+        // Or across the domain to b, at ever smaller distances, where TFR has nothing to object to.
+        network.run("c", &format!("pearctl route add {prefix} via a distance 3"));
+        network.run("a", &format!("pearctl route add {prefix} via b distance 2"));
+        network.expect_more_drops("b", "gateway-loop", 1, || send("long circle"));
 
-    for frames in links.map(|mut link| link.finish().unwrap()) {
-        assert_eq!(
-            [&b"short circle"[..], b"long circle"].map(|it| holding(it, &frames).len()),
-            [1, 1]
-        );
+        for frames in links.map(|mut link| link.finish().unwrap()) {
+            let count = |text: &str| holding(text.as_bytes(), &frames).len();
+            assert_eq!(["short circle", "long circle"].map(count), [1, 1]);
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! In the square, a has b at 198.19.128.2 and c at 198.19.128.6. d's subnet is 198.18.0.16/28.
 
-use crate::support::{Network, SQUARE, eventually};
+use crate::support::{Family, Network, SQUARE, eventually};
 
 /// Only a lacks a route to d.
 fn square() -> Network {
@@ -22,7 +22,7 @@ fn ip_route_adds_and_deletes_a_route_whose_metric_is_its_distance() {
     network.expect_route("a", "$d", "b 3 kernel");
 
     // z has never heard from d, so it holds this first datagram while it asks.
-    assert_eq!(network.show("z", "hosts"), serde_json::json!([]));
+    network.run("z", "! pearctl show hosts | grep -F $d");
     network.conversation("h", "d").exchange(b"the very first");
 
     network.run("a", "ip route del 198.18.0.16/28");
@@ -37,6 +37,39 @@ fn a_cwnd_gives_the_distance_in_place_of_the_metric() {
     network.expect_route("a", "$d", "b 3 kernel");
     network.run("a", "ip route replace 198.18.0.16/28 via 198.19.128.6 metric 32 cwnd 5");
     network.expect_route("a", "$d", "c 5 kernel");
+}
+
+#[test]
+fn ipv6_routes_go_by_link_local_or_global_next_hops() {
+    let lab = Network::without_routes(SQUARE);
+    let network = lab.over(Family::V6);
+    let via = |router, peer| {
+        format!("via {} dev rt-{peer}", network.interface(router, peer).peer_link_local())
+    };
+    let (to_d, b, c) = (network.subnet("d"), via("a", "b"), via("a", "c"));
+    for router in ["b", "c"] {
+        network.run(router, &format!("ip route add {to_d} {} metric 2", via(router, "z")));
+        network.expect_route(router, "$d", "z 2 kernel");
+    }
+    for (change, route) in [
+        (format!("add {to_d} via {} metric 7", network.next_hop("a", "c")), "c 7 kernel"),
+        (format!("add {to_d} {b} metric 3"), "b 3 kernel"),
+        // Unlike in IPv4, these add and remove one of a route's next hops.
+        (format!("append {to_d} {c} metric 3"), "b,c 3 kernel"),
+        (format!("del {to_d} {b} metric 3"), "c 3 kernel"),
+        (format!("replace {to_d} metric 3 cwnd 258 nexthop {b} nexthop {c}"), "b,c 258 kernel"),
+        (format!("replace {to_d} metric 3 cwnd 4 {b}"), "b 4 kernel"),
+        (format!("del {to_d} metric 3"), "c 7 kernel"),
+    ] {
+        network.run("a", &format!("ip route {change}"));
+        network.expect_route("a", "$d", route);
+        network.conversation("h", "d").exchange(change.as_bytes());
+    }
+    network.run("a", "ip route add blackhole $d");
+    network.expect_route("a", "$d", "blackhole 1 kernel");
+    network.run("a", "ip route del $d; ip link set rt-c down");
+    network.expect_route("a", "$d", "none");
+    assert!(!network.log("a").contains("left out"));
 }
 
 #[test]

@@ -16,18 +16,22 @@ const NOTHING: [&str; 0] = [];
 fn status_lists_every_node_with_its_role_and_address() {
     let network = Network::up("paper");
     let status: Value = serde_json::from_str(&network.shell("pear-lab status --json")).unwrap();
-    let node = |name, role, address| json!({"name": name, "role": role, "address": address});
+    let node =
+        |name, role, v4, v6| json!({"name": name, "role": role, "address": v4, "address6": v6});
     let nodes = [
-        node("p", "router", "198.19.0.1"),
-        node("q", "router", "198.19.0.2"),
-        node("i", "router", "198.19.0.3"),
-        node("n", "router", "198.19.0.4"),
-        node("y", "router", "198.19.0.5"),
-        node("h", "client", "100.64.0.2"),
-        node("g", "client", "100.65.0.2"),
-        node("d", "server", "198.18.0.2"),
+        node("p", "router", "198.19.0.1", "2001:2:0:ffff::1"),
+        node("q", "router", "198.19.0.2", "2001:2:0:ffff::2"),
+        node("i", "router", "198.19.0.3", "2001:2:0:ffff::3"),
+        node("n", "router", "198.19.0.4", "2001:2:0:ffff::4"),
+        node("y", "router", "198.19.0.5", "2001:2:0:ffff::5"),
+        node("h", "client", "100.64.0.2", "fd70:6561:7200:1:ea:ff:fe05:0"),
+        node("g", "client", "100.65.0.2", "fd70:6561:7200:2:ea:ff:fe06:1"),
+        node("d", "server", "198.18.0.2", "2001:2::2"),
     ];
     assert_eq!(status, json!({"nodes": nodes}));
+    for node in ["p", "h", "g", "d"] {
+        assert!(network.addresses6(node, "").contains(&network.address6(node)), "{node}");
+    }
 }
 
 #[test]
@@ -67,7 +71,7 @@ fn the_lab_changes_nothing_in_the_network_that_it_starts_from() {
     let network = Network::new();
     // An empty namespace stands for the machine, so that nothing else can change it meanwhile.
     let script = "
-        look() { ip address; ip route show table all; grep -rs '' /proc/sys/net/ipv4/conf; }
+        look() { ip address; ip route show table all; grep -rs '' /proc/sys/net/ipv[46]/conf || true; }
         look >before
         pear-lab up paper
         look | diff before -";
@@ -80,8 +84,8 @@ fn down_ends_every_process_in_the_lab_and_spares_other_labs() {
     let stubborn = "trap '' TERM; touch ready; exec sleep 200";
     let mut stubborn = network.exec("h", stubborn).spawn().unwrap();
     eventually("it ignores SIGTERM", || network.folder().join("ready").exists());
-    // Eight namespaces, five routers and a folder.
-    assert_eq!(network.traces().len(), 14);
+    // Eight namespaces, five routers, a BIRD for each of the two clients, and a folder.
+    assert_eq!(network.traces().len(), 16);
 
     assert_eq!(network.shell("pear-lab down"), "The lab is down.\n");
 
@@ -130,6 +134,13 @@ fn down_clears_up_after_up_was_killed_halfway() {
     network.shell("pear-lab down");
     assert_eq!(network.traces(), NOTHING);
     network.start("paper");
+}
+
+#[test]
+fn away_from_the_checkout_it_finds_the_other_programs_in_path() {
+    let network = Network::new();
+    succeed(network.command("cp").args([PEAR_LAB, "."]));
+    network.shell("./pear-lab up gateway; ./pear-lab exec a -- pearctl show routes");
 }
 
 #[test]

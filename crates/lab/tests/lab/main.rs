@@ -10,6 +10,7 @@ mod full_table;
 mod gateways;
 mod hellos;
 mod hosts;
+mod ipv6;
 mod kernel_routes;
 mod lifecycle;
 mod ospf;

@@ -12,6 +12,7 @@ const ABILENE: &str =
 fn the_manual_shows_the_files_that_all_labs_share() {
     assert_eq!(documented("ospf.conf"), include_str!("../../conf/ospf.conf"));
     assert_eq!(documented("border.conf"), include_str!("../../conf/border.conf"));
+    assert_eq!(documented("radv.conf"), include_str!("../../conf/radv.conf"));
     assert_eq!(documented("nat.nft"), include_str!("../../conf/nat.nft"));
 }
 
@@ -25,7 +26,7 @@ fn abilene_converges_with_no_static_route_or_neighbor() {
         let config = fs::read_to_string(network.lab.file(&router, "toml")).unwrap();
         assert!(!config.contains("[[neighbor]]") && !config.contains("[[route]]"), "{config}");
     }
-    errands::from_every_client_to_every_server(&network, 11);
+    network.families().for_each(|it| errands::from_every_client_to_every_server(&it, 11));
 }
 
 #[test]
@@ -34,28 +35,35 @@ fn a_stub_reaches_everything_by_its_default_route() {
     network.check_documented("a");
     let learnt =
         r#"pearctl show routes --json | jq -r '.[] | select(.source == "kernel") | .prefix'"#;
-    assert_eq!(network.run("a", learnt), "0.0.0.0/0\n");
-    assert_eq!(network.route("a", "$d"), "b 65535 kernel");
-    assert_eq!(network.route("b", "$d"), "c 3 kernel");
-    network.conversation("h", "d").exchange(b"out of the stub");
-    network.conversation("g", "s").exchange(b"into the stub");
+    assert_eq!(network.run("a", learnt), "0.0.0.0/0\n::/0\n");
+    for network in network.families() {
+        assert_eq!(network.route("a", "$d"), "b 65535 kernel");
+        assert_eq!(network.route("b", "$d"), "c 3 kernel");
+        network.conversation("h", "d").exchange(b"out of the stub");
+        network.conversation("g", "s").exchange(b"into the stub");
 
-    // A default that is nearer than what it covers is refused.
-    let before = network.drops("b", "tfr");
-    network.run("a", "pearctl route add 0.0.0.0/0 via b distance 2");
-    network.fail("h", "ping -c 1 -W 0.2 $d", "1 packets transmitted, 0 received");
-    network.expect_drops("b", "tfr", before + 1);
+        // A default that is nearer than what it covers is refused.
+        let all = network.family.default_route();
+        network.run("a", &format!("pearctl route add {all} via b distance 2"));
+        network.expect_more_drops("b", "tfr", 1, || {
+            network.fail("h", "ping -c 1 -W 0.2 $d", "1 packets transmitted, 0 received");
+        });
+    }
 }
 
 #[test]
 fn ospf_goes_on_after_peard_restarts_but_not_with_another_key() {
     let network = Network::with_bird("paper");
     network.shell("pear-lab restart y");
-    network.expect_route("y", "$p", "n 4 kernel");
-    network.expect_path("h", "d");
+    for network in network.families() {
+        network.expect_route("y", "$p", "n 4 kernel");
+        network.expect_path("h", "d");
+    }
 
     network.shell(r#"echo 'define OSPF_KEY = "a guess";' >/run/pear-lab/$PEAR_LAB/key.conf"#);
     network.birdc("y", "configure");
     let log = || fs::read_to_string(network.lab.file("n", "bird.log")).unwrap();
-    eventually("n refuses y", || log().contains("Authentication failed"));
+    for protocol in ["interior4", "interior6"] {
+        eventually("n refuses y", || log().contains(&format!("{protocol}: Authentication failed")));
+    }
 }

@@ -16,22 +16,26 @@ use crate::support::{Network, SQUARE, eventually, holding};
 #[test]
 fn a_router_asks_a_dns_server_and_an_operator_reaches_a_far_router() {
     let network = Network::with_bird("ring");
-    network.expect_path("r1", "d");
     let dns = "dnsmasq --conf-file=/dev/null --pid-file= --no-resolv --no-hosts \
                --host-record=pear.test,192.0.2.7 --log-queries --log-facility=$PWD/dns.log";
     network.run("d", dns);
-    assert!(network.run("r1", "busybox nslookup -type=a pear.test $d").contains("192.0.2.7"));
-    // The server sees an alias from the interval of r3, its own router.
-    let log = || fs::read_to_string(network.folder().join("dns.log")).unwrap();
-    eventually("the query is logged", || log().contains("pear.test from 100.66."));
+    for network in network.families() {
+        network.expect_path("r1", "d");
+        assert!(network.run("r1", "busybox nslookup -type=a pear.test $d").contains("192.0.2.7"));
+        // The server sees an alias from the interval of r3, its own router.
+        let log = || fs::read_to_string(network.folder().join("dns.log")).unwrap();
+        let aliases = network.family.pick("100.66.", "fd70:6561:7200::6442:");
+        eventually("the query is logged", || log().contains(&format!("pear.test from {aliases}")));
 
-    // From a host or from a router, to a far router's loopback or its address on a server LAN.
-    for (operator, address) in [("h", "$r3"), ("h", "198.18.0.1"), ("r1", "$r3")] {
-        let server = WebServer::start(&network.lab, "r3", b"r3 here".into()).unwrap();
-        let page =
-            network.run(operator, &format!("curl -q -sS --noproxy '*' -m 60 http://{address}/"));
-        assert_eq!(page, "r3 here");
-        assert!(server.visitor().unwrap().to_string().starts_with("100.66."));
+        // From a host or from a router, to a far router's loopback or its address on a server LAN.
+        let (loopback, on_lan) = (network.ip("r3"), network.next_hop("d", "r3"));
+        for (operator, address) in [("h", loopback), ("h", on_lan), ("r1", loopback)] {
+            let server = WebServer::start(&network.lab, "r3", b"r3 here".into()).unwrap();
+            let curl = format!("curl -q -sS --noproxy '*' -m 60 '{}'", network.url(address));
+            assert_eq!(network.run(operator, &curl), "r3 here");
+            let visitor = server.visitor().unwrap();
+            assert!(network.is_alias_at("r3", visitor), "{operator} is {visitor} at {address}");
+        }
     }
 }
 

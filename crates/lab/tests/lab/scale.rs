@@ -14,5 +14,5 @@ fn on_geants_37_routers_every_client_reaches_every_server() {
         return skip("../shared/data/topologies/Geant2012.gml is not beside the repository");
     }
     let network = Network::up(GEANT);
-    errands::from_every_client_to_every_server(&network, 37);
+    network.families().for_each(|it| errands::from_every_client_to_every_server(&it, 37));
 }

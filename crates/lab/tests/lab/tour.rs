@@ -36,6 +36,17 @@ fn the_tour_shows_a_journey_two_offences_and_a_rate() {
         assert_eq!(back[..3], [there[1], there[0], there[2]]);
     }
     assert_eq!(row("p → h")[..2], ["198.18.0.2", "100.64.0.2"]);
+    let (_, over_ipv6) = tour.split_once("over IPv6").unwrap();
+    let sources: Vec<_> = over_ipv6
+        .lines()
+        .filter(|line| line.contains('→'))
+        .map(|line| line.split_whitespace().nth(3).unwrap())
+        .collect();
+    let starts = ["1:", "1000:6442:", "1000:6443:", "1000:6444:", ":6444:"];
+    for (source, start) in sources.iter().zip(starts) {
+        assert!(source.starts_with(&format!("fd70:6561:7200:{start}")), "{tour}");
+    }
+    assert_eq!(sources[5..], ["2001:2::2"; 5]);
     assert_eq!(row("spoofed-source")[0], "3");
     assert_eq!(row("tfr")[0], "3");
     assert!(row("relay")[0].parse::<f64>().unwrap() > 0.0);

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Network, PAPER, SQUARE, errands, eventually};
+use crate::support::{Family, Network, PAPER, SQUARE, errands, eventually};
 
 fn random_bytes(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
@@ -13,88 +13,117 @@ fn random_bytes(len: usize) -> Vec<u8> {
 #[test]
 fn both_clients_ping_the_server() {
     let network = Network::up("paper");
-    for client in ["h", "g"] {
-        // The edges overwrite the TTL, so it does not tell how long the path is.
-        assert!(network.run(client, "ping -c 3 -i 0.2 -w 60 $d").contains("ttl=64"));
+    for network in network.families() {
+        for client in ["h", "g"] {
+            // The edges overwrite the TTL, so it does not tell how long the path is.
+            assert!(network.run(client, "ping -c 3 -i 0.2 -w 60 $d").contains("ttl=64"));
+        }
     }
 }
 
 #[test]
 fn a_host_pings_its_own_router() {
     let network = Network::up("paper");
-    network.run("h", "ping -c 1 -w 60 100.64.0.1");
-    network.run("d", "ping -c 1 -w 60 198.18.0.1");
+    for (host, router) in [("h", "p"), ("d", "y")] {
+        let up = network.interface(host, router);
+        let link_local = format!("{}%{}", up.peer_link_local(), up.name);
+        for address in [up.peer_address.to_string(), up.peer_address6.to_string(), link_local] {
+            network.run(host, &format!("ping -c 1 -w 60 {address}"));
+        }
+    }
 }
 
 #[test]
 fn curl_fetches_50_mb_with_an_equal_hash() {
-    errands::download(&Network::up("paper"), random_bytes(50_000_000));
+    for network in Network::up("paper").families() {
+        errands::download(&network, random_bytes(50_000_000));
+    }
 }
 
 #[test]
 fn iperf3_runs_over_tcp_and_udp_in_both_directions() {
     let network = Network::up("paper");
-    for direction in ["", "--reverse"] {
-        // iperf3 stops counting with the last buffers still on their way, so they must be small.
-        let tcp = errands::iperf3(&network, &format!("--bytes 20M --window 128K {direction}"));
-        assert!(tcp["sum_received"]["bytes"].as_u64().unwrap() > 18 << 20, "{tcp}");
+    for network in network.families() {
+        for direction in ["", "--reverse"] {
+            // iperf3 stops counting with the last buffers still on their way, so they must be small.
+            let tcp = errands::iperf3(&network, &format!("--bytes 20M --window 128K {direction}"));
+            assert!(tcp["sum_received"]["bytes"].as_u64().unwrap() > 18 << 20, "{tcp}");
 
-        // Few enough for the rings and sockets to hold, however long a process waits for a CPU.
-        let options = format!("--udp --bitrate 1M --length 200 --blockcount 200 {direction}");
-        let udp = errands::iperf3(&network, &options);
-        assert!(udp["sum_received"]["bytes"].as_u64().unwrap() > 0, "{udp}");
-        assert_eq!(udp["sum_received"]["lost_packets"], 0, "{udp}");
+            // Few enough for the rings and sockets to hold, however long a process waits for a CPU.
+            let options = format!("--udp --bitrate 1M --length 200 --blockcount 200 {direction}");
+            let udp = errands::iperf3(&network, &options);
+            assert!(udp["sum_received"]["bytes"].as_u64().unwrap() > 0, "{udp}");
+            assert_eq!(udp["sum_received"]["lost_packets"], 0, "{udp}");
+        }
     }
 }
 
 #[test]
 fn an_8000_byte_ping_crosses_in_fragments() {
     let network = Network::up("paper");
-    // Both hosts cut it for an MTU of 1,500, so both edges must cut it again.
-    let said = network.run("h", "ping -M dont -s 8000 -p 70656172 -c 1 -w 60 $d");
-    assert!(said.contains("8008 bytes from") && !said.contains("wrong data"), "{said}");
+    for network in network.families() {
+        // Both hosts cut it for an MTU of 1,500, so in IPv4 both edges must cut it again.
+        let said = network.run("h", "ping -M dont -s 8000 -p 70656172 -c 1 -w 60 $d");
+        assert!(said.contains("8008 bytes from") && !said.contains("wrong data"), "{said}");
+    }
 }
 
 #[test]
 fn path_mtu_discovery_works_in_both_directions() {
     let network = Network::up("paper");
-    errands::discover_the_domains_mtu(&network, "h", "d");
+    errands::discover_the_domains_mtu(&network, "h", "d", 1492);
 
     network.fail("g", "ping -M do -s 1465 -c 1 -w 60 $d", "mtu = 1492");
     network.run("g", "ping -M do -s 1464 -c 1 -w 60 $d");
+
+    // IPv6 has 8 bytes more, so only a narrower domain is too narrow for it.
+    network.configure_all("domain.mtu = 1400");
+    let network = network.over(Family::V6);
+    network.expect_path("h", "d");
+    errands::discover_the_domains_mtu(&network, "h", "d", 1408);
+    network.fail("g", "ping -M do -s 1361 -c 1 -w 60 $d", "Packet too big: mtu=1408");
+    network.run("g", "ping -M do -s 1360 -c 1 -w 60 $d");
 }
 
 #[test]
 fn port_unreachable_reaches_each_side() {
-    errands::write_to_a_closed_port_of_each_side(&Network::up("paper"), 10);
+    for network in Network::up("paper").families() {
+        errands::write_to_a_closed_port_of_each_side(&network, 10);
+    }
 }
 
 #[test]
 fn a_far_routers_error_finds_its_way_back_to_the_client() {
-    errands::meet_a_router_without_a_route(&Network::up("paper"));
+    for network in Network::up("paper").families() {
+        errands::meet_a_router_without_a_route(&network);
+    }
 }
 
 #[test]
 fn tshark_finds_no_bad_checksum_on_a_host_link() {
     let network = Network::up("paper");
     let captures = [network.capture("h", "p"), network.capture("d", "y")];
-    errands::of_every_kind(&network);
+    network.families().for_each(|network| errands::of_every_kind(&network));
 
     for mut capture in captures {
         capture.finish().unwrap();
         // Linux itself may write a TCP checksum of zero as 0xffff, which is right but which tshark marks.
         let statuses = network.shell(&format!(
-            "tshark -r {} -Y '!tcp.checksum.ffff' -T fields \
-             -o ip.check_checksum:TRUE   -e ip.checksum.status  -e icmp.checksum.status \
+            "tshark -r {} -Y '!tcp.checksum.ffff' -T fields -e eth.type \
+             -o ip.check_checksum:TRUE   -e ip.checksum.status  \
+             -e icmp.checksum.status     -e icmpv6.checksum.status \
              -o tcp.check_checksum:TRUE  -e tcp.checksum.status \
              -o udp.check_checksum:TRUE  -e udp.checksum.status",
             capture.path().display()
         ));
-        for (column, protocol) in ["IP", "ICMP", "TCP", "UDP"].into_iter().enumerate() {
-            let found: String =
-                statuses.lines().filter_map(|line| line.split('\t').nth(column)).collect();
-            let (good, bad) = (found.contains('1'), found.contains('0'));
-            assert!(good && !bad, "{protocol} in {}: {found}", capture.path().display());
+        let columns = ["IP", "ICMP", "ICMPv6", "TCP", "UDP"];
+        for (ether_type, absent) in [("0x0800", &["ICMPv6"][..]), ("0x86dd", &["IP", "ICMP"])] {
+            for (column, protocol) in (1..).zip(columns).filter(|(_, it)| !absent.contains(it)) {
+                let lines = statuses.lines().filter(|line| line.starts_with(ether_type));
+                let found: String = lines.filter_map(|line| line.split('\t').nth(column)).collect();
+                let (good, bad) = (found.contains('1'), found.contains('0'));
+                assert!(good && !bad, "{protocol} in {ether_type}, {:?}: {found}", capture.path());
+            }
         }
     }
 }
@@ -104,13 +133,16 @@ fn hosts_that_leave_checksums_unfinished_work() {
     let network = Network::up("paper");
     network.run("h", "ethtool -K to-p tx on tso off");
     network.run("d", "ethtool -K to-y tx on tso off");
-    let mut capture = network.capture("h", "p");
+    for network in network.families() {
+        let mut capture = network.capture("h", "p");
 
-    errands::of_every_kind(&network);
+        errands::of_every_kind(&network);
 
-    capture.finish().unwrap();
-    let sent = network.shell(&format!("tcpdump -nvvr - src $h <{}", capture.path().display()));
-    assert!(sent.contains("(incorrect ->") && sent.contains("bad udp cksum"), "{sent}");
+        capture.finish().unwrap();
+        let (subnet, file) = (network.subnet("h"), capture.path().display());
+        let sent = network.shell(&format!("tcpdump -nvvr - src net {subnet} <{file}"));
+        assert!(sent.contains("(incorrect ->") && sent.contains("bad udp cksum"), "{sent}");
+    }
 }
 
 #[test]
@@ -138,7 +170,10 @@ fn oversized_offload_frames_get_a_log_line_with_the_cure() {
 #[test]
 fn a_server_at_the_clients_own_router_sees_an_alias_too() {
     let network = Network::up(SQUARE);
-    assert_ne!(network.conversation("h", "s").exchange(b"hello").ip(), network.address("h"));
+    for network in network.families() {
+        let source = network.conversation("h", "s").exchange(b"hello").ip();
+        assert!(network.is_alias_at("a", source) && !network.subnet("h").contains(&source));
+    }
 }
 
 #[test]
@@ -151,17 +186,21 @@ fn the_papers_network_works_with_two_workers_a_router() {
         fs::read_to_string(PAPER).unwrap().replace("[[router]]", "[[router]]\nworkers = 2");
     fs::write(network.folder().join("two.toml"), topology).unwrap();
     network.start("two.toml");
+    for network in network.families() {
+        errands::of_every_kind(&network);
+        errands::download(&network, random_bytes(10_000_000));
 
-    errands::of_every_kind(&network);
-    errands::download(&network, random_bytes(10_000_000));
-
-    // Flows land on either worker by their ports, and still each client has one alias.
-    let [h, g] = ["h", "g"].map(|client| {
-        let alias = || network.conversation(client, "d").exchange(b"hello").ip();
-        let first = alias();
-        (0..50).for_each(|_| assert_eq!(alias(), first));
-        first
-    });
-    assert_ne!(h, g);
-    assert_eq!(network.show("y", "drt").as_array().unwrap().len(), 2);
+        // Flows land on either worker by their ports, and still each client has one alias.
+        let [h, g] = ["h", "g"].map(|client| {
+            let alias = || network.conversation(client, "d").exchange(b"hello").ip();
+            let first = alias();
+            (0..50).for_each(|_| assert_eq!(alias(), first));
+            first
+        });
+        assert_ne!(h, g);
+        // In IPv6, h has used a temporary address too.
+        let entries =
+            network.run("y", "pearctl show drt --json | jq -r '.[].destination' | grep -cxF $d");
+        assert_eq!(entries, network.family.pick("2\n", "3\n"));
+    }
 }

@@ -2,10 +2,11 @@
 
 use std::{fs, io::ErrorKind, net::UdpSocket, time::Duration};
 
+use ipnet::IpNet;
 use pear_lab::WebServer;
 use serde_json::Value;
 
-use super::{Conversation, Network, eventually, receive};
+use super::{Conversation, Family, Network, eventually, receive};
 
 /// One datagram of each kind that the edges must rewrite, and of each that a router makes.
 pub fn of_every_kind(network: &Network) {
@@ -13,7 +14,10 @@ pub fn of_every_kind(network: &Network) {
     // Constant bytes, so that no address turns up in them by chance.
     download(network, vec![b'x'; 100_000]);
     network.conversation("h", "d").exchange(b"small");
-    discover_the_domains_mtu(network, "h", "d");
+    match network.family {
+        Family::V4 => discover_the_domains_mtu(network, "h", "d", 1492),
+        Family::V6 => _ = network.conversation("h", "d").exchange(&[b'x'; 1452]),
+    }
     network.conversation("h", "d").exchange(&[b'x'; 8000]);
     // An error quotes all of the first, and only the start of the second.
     for len in [10, 4000] {
@@ -25,9 +29,13 @@ pub fn of_every_kind(network: &Network) {
 pub fn download(network: &Network, body: Vec<u8>) {
     fs::write(network.folder().join("original"), &body).unwrap();
     let server = WebServer::start(&network.lab, "d", body).unwrap();
-    network.run("h", "curl -q -sS --noproxy '*' -m 240 -o copy http://$d/");
+    let url = network.url(network.ip("d"));
+    network.run("h", &format!("curl -q -sS --noproxy '*' -m 240 -o copy '{url}'"));
     assert_eq!(network.shell("sha256sum <copy"), network.shell("sha256sum <original"));
-    assert_ne!(server.visitor().unwrap(), network.address("h"));
+    let visitor = server.visitor().unwrap();
+    assert!(
+        visitor.is_ipv4() == network.ip("h").is_ipv4() && !network.subnet("h").contains(&visitor)
+    );
 }
 
 /// Runs iperf3's client with these options, and gives the totals of its report.
@@ -42,14 +50,14 @@ pub fn iperf3(network: &Network, options: &str) -> Value {
 }
 
 /// Each side sends 1,500 bytes with "don't fragment", learns the path's MTU, and gets through.
-pub fn discover_the_domains_mtu(network: &Network, client: &str, server: &str) {
+pub fn discover_the_domains_mtu(network: &Network, client: &str, server: &str, mtu: u16) {
     let ends = network.conversation(client, server);
     ends.server.connect(ends.exchange(b"hello")).unwrap();
-    learn_the_mtu(network, client, [&ends.client, &ends.server], 1472, 1492);
-    learn_the_mtu(network, server, [&ends.server, &ends.client], 1472, 1492);
+    learn_the_mtu(network, client, [&ends.client, &ends.server], 1500, mtu);
+    learn_the_mtu(network, server, [&ends.server, &ends.client], 1500, mtu);
 }
 
-/// `host` sends `len` bytes of UDP, is told of `mtu`, and gets through at the second try.
+/// `host` sends a datagram of `len` bytes, is told of `mtu`, and gets through at the second try.
 #[track_caller]
 pub fn learn_the_mtu(
     network: &Network,
@@ -59,6 +67,7 @@ pub fn learn_the_mtu(
     mtu: u16,
 ) {
     let route = format!("ip route get {}", sender.peer_addr().unwrap().ip());
+    let len = len - network.family.pick(28, 48);
     sender.send(&vec![b'1'; len]).unwrap();
     assert_eq!(error_at(sender).raw_os_error(), Some(nix::libc::EMSGSIZE));
     assert!(network.run(host, &route).contains(&format!("mtu {mtu}")));
@@ -85,7 +94,7 @@ pub fn from_every_client_to_every_server(network: &Network, routers: usize) {
         }
         for _ in &clients {
             let (name, alias) = receive(server);
-            assert_ne!(alias.ip(), network.address(str::from_utf8(&name).unwrap()));
+            assert_ne!(alias.ip(), network.ip(str::from_utf8(&name).unwrap()));
             server.send_to(&name, alias).unwrap();
         }
         for (name, client) in &clients {
@@ -109,10 +118,17 @@ pub fn write_to_a_closed_port_of_each_side(network: &Network, len: usize) {
 
 /// p and i pass on a prefix that n does not know.
 pub fn meet_a_router_without_a_route(network: &Network) {
-    network.run("p", "pearctl route add 198.18.255.0/24 via i distance 9");
-    network.run("i", "pearctl route add 198.18.255.0/24 via n distance 8");
-    let error = format!("From {} icmp_seq=1 Destination Net Unreachable", network.address("n"));
-    network.fail("h", "ping -n -c 1 -w 60 198.18.255.1", &error);
+    let nowhere = network.either("198.18.255.1", "2001:2:0:7fff::1");
+    let prefix = IpNet::from(nowhere);
+    network.run("p", &format!("pearctl route add {prefix} via i distance 9"));
+    network.run("i", &format!("pearctl route add {prefix} via n distance 8"));
+    let error = format!("From {} icmp_seq=1 {}", network.ip("n"), no_route(network));
+    network.fail("h", &format!("ping -n -c 1 -w 60 {nowhere}"), &error);
+}
+
+/// In ping's words.
+pub fn no_route(network: &Network) -> &'static str {
+    network.family.pick("Destination Net Unreachable", "Destination unreachable: No route")
 }
 
 /// Dropping the socket would not do: a child that another test has just forked holds it open for a moment.

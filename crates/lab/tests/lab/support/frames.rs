@@ -1,6 +1,6 @@
 //! Raw frames, for what Linux would not send or show.
 
-use std::os::fd::AsRawFd;
+use std::{net::IpAddr, os::fd::AsRawFd};
 
 use nix::{
     ifaddrs::getifaddrs,
@@ -30,6 +30,13 @@ impl Network {
             Ok(sendto(socket.as_raw_fd(), frame, &link.unwrap(), MsgFlags::empty())?)
         };
         assert_eq!(self.lab.within(node, send).unwrap(), frame.len());
+    }
+}
+
+pub fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().into(),
+        IpAddr::V6(address) => address.octets().into(),
     }
 }
 

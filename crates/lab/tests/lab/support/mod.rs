@@ -1,5 +1,7 @@
 //! A lab for one test, driven through `pear-lab`.
 
+mod addresses;
+pub mod datagrams;
 pub mod errands;
 mod frames;
 mod routing;
@@ -9,23 +11,27 @@ use std::{
     collections::BTreeMap,
     fs,
     io::{self, Write},
-    net::Ipv4Addr,
+    net::{Ipv4Addr, Ipv6Addr},
     os::unix::process::CommandExt,
     path::Path,
     process::{Child, Command, Stdio},
-    sync::atomic::{AtomicUsize, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering},
+    },
     thread,
     time::{Duration, Instant},
 };
 
+pub use pear_lab::plan::Family;
 use pear_lab::{Capture, Lab};
 use serde_json::Value;
 use tempfile::TempDir;
 
 pub use self::{
-    frames::{STRANGER, holding},
+    frames::{STRANGER, holding, octets},
     routing::documented,
-    udp::{Conversation, receive},
+    udp::{Conversation, receive, waiting},
 };
 
 pub const PEAR_LAB: &str = env!("CARGO_BIN_EXE_pear-lab");
@@ -36,12 +42,14 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Network {
     pub lab: Lab,
+    /// That of `$NODE` in commands, of sockets, and of whatever else could be of either.
+    pub family: Family,
     name: String,
     /// Where commands run.
-    folder: TempDir,
-    addresses: BTreeMap<String, Ipv4Addr>,
-    /// Takes the lab down once its input closes, as it does even if the test is killed.
-    janitor: Child,
+    folder: Arc<TempDir>,
+    addresses: BTreeMap<String, (Ipv4Addr, Ipv6Addr)>,
+    /// Takes the lab down once its input closes, as it does even if the test is killed. A view has none.
+    janitor: Option<Child>,
 }
 
 impl Network {
@@ -57,7 +65,18 @@ impl Network {
             .stdout(Stdio::null())
             .spawn()
             .unwrap();
-        Self { lab, name, folder: TempDir::new().unwrap(), addresses: BTreeMap::new(), janitor }
+        let (folder, addresses) = (Arc::new(TempDir::new().unwrap()), BTreeMap::new());
+        Self { lab, family: Family::V4, name, folder, addresses, janitor: Some(janitor) }
+    }
+
+    /// A view of the same lab, in one family.
+    pub fn over(&self, family: Family) -> Self {
+        let (lab, name, folder) = (self.lab.clone(), self.name.clone(), Arc::clone(&self.folder));
+        Self { lab, family, name, folder, addresses: self.addresses.clone(), janitor: None }
+    }
+
+    pub fn families(&self) -> impl Iterator<Item = Self> {
+        Family::BOTH.into_iter().map(|family| self.over(family))
     }
 
     pub fn up(topology: &str) -> Self {
@@ -78,13 +97,10 @@ impl Network {
         succeed(self.command(PEAR_LAB).args(["up", topology]).args(options));
         let status: Value = serde_json::from_str(&self.shell("pear-lab status --json")).unwrap();
         for node in status["nodes"].as_array().unwrap() {
-            let [name, address] = ["name", "address"].map(|key| node[key].as_str().unwrap());
-            self.addresses.insert(name.into(), address.parse().unwrap());
+            let [name, v4, v6] =
+                ["name", "address", "address6"].map(|key| node[key].as_str().unwrap());
+            self.addresses.insert(name.into(), (v4.parse().unwrap(), v6.parse().unwrap()));
         }
-    }
-
-    pub fn address(&self, node: &str) -> Ipv4Addr {
-        self.addresses[node]
     }
 
     pub fn folder(&self) -> &Path {
@@ -101,7 +117,7 @@ impl Network {
             .env("PATH", format!("{programs}:{}", std::env::var("PATH").unwrap()))
             .env("PEAR_LAB", &self.name)
             .env("LC_ALL", "C")
-            .envs(self.addresses.iter().map(|(node, address)| (node, address.to_string())));
+            .envs(self.addresses.keys().map(|node| (node, self.ip(node).to_string())));
         command
     }
 
@@ -154,6 +170,14 @@ impl Network {
         eventually(&format!("{from} reaches {to}"), || ping().status.success());
     }
 
+    /// Expects `count` more drops for a reason from `cause`.
+    #[track_caller]
+    pub fn expect_more_drops(&self, router: &str, reason: &str, count: u64, cause: impl FnOnce()) {
+        let before = self.drops(router, reason);
+        cause();
+        self.expect_drops(router, reason, before + count);
+    }
+
     pub fn capture(&self, node: &str, peer: &str) -> Capture {
         Capture::start(&self.lab, node, peer).unwrap()
     }
@@ -179,6 +203,11 @@ impl Network {
 
 impl Drop for Network {
     fn drop(&mut self) {
+        let Some(mut janitor) = self.janitor.take() else {
+            return if thread::panicking() {
+                println!("── over {}", self.family)
+            };
+        };
         if thread::panicking() {
             for node in self.addresses.keys().filter(|node| self.lab.file(node, "log").exists()) {
                 let drops = self.exec(node, "pearctl show drops").output().map(|out| out.stdout);
@@ -187,7 +216,7 @@ impl Drop for Network {
             }
         }
         // Waiting closes the janitor's input.
-        let down = self.janitor.wait().is_ok_and(|status| status.success());
+        let down = janitor.wait().is_ok_and(|status| status.success());
         assert!(down || thread::panicking(), "`pear-lab down` failed");
     }
 }
@@ -220,6 +249,15 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     while !holds() {
         assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
         thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Ends a thread's work when a check fails, too.
+pub struct StopOnDrop<'a>(pub &'a AtomicBool);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
     }
 }
 

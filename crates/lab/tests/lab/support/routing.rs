@@ -38,6 +38,14 @@ impl Network {
         self.shell(&format!("pear-lab restart {router}"));
     }
 
+    /// Changes every router's file in the same way.
+    #[track_caller]
+    pub fn configure_all(&self, changes: &str) {
+        for (node, _) in self.lab.plan().unwrap().routers() {
+            self.configure(&node.name, changes);
+        }
+    }
+
     /// The route that a router takes to an address, as in `b,c 3 kernel`, or `none`.
     #[track_caller]
     pub fn route(&self, router: &str, address: &str) -> String {

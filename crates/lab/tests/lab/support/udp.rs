@@ -6,7 +6,11 @@ use super::{Network, PATIENCE};
 
 impl Network {
     pub fn socket(&self, host: &str) -> UdpSocket {
-        let bind = || Ok(UdpSocket::bind((self.address(host), 0))?);
+        self.socket_at(host, (self.ip(host), 0).into())
+    }
+
+    pub fn socket_at(&self, host: &str, address: SocketAddr) -> UdpSocket {
+        let bind = || Ok(UdpSocket::bind(address)?);
         let socket = self.lab.within(host, bind).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket
@@ -43,4 +47,14 @@ pub fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
     let (len, source) = socket.recv_from(&mut buffer).expect("a datagram should arrive");
     buffer.truncate(len);
     (buffer, source)
+}
+
+/// The datagrams that have arrived at a socket, which no longer blocks from now on.
+pub fn waiting(socket: &UdpSocket) -> impl Iterator<Item = (String, SocketAddr)> {
+    socket.set_nonblocking(true).unwrap();
+    std::iter::from_fn(|| {
+        let mut buffer = [0; 128];
+        let (len, source) = socket.recv_from(&mut buffer).ok()?;
+        Some((String::from_utf8_lossy(&buffer[..len]).into(), source))
+    })
 }
