@@ -17,6 +17,7 @@ mod ospf;
 mod own_traffic;
 mod provenance;
 mod scale;
+mod soak;
 mod support;
 mod tour;
 mod traffic;

@@ -1,6 +1,7 @@
 //! A lab for one test, driven through `pear-lab`.
 
 mod addresses;
+mod crowd;
 pub mod datagrams;
 pub mod errands;
 mod frames;
@@ -29,6 +30,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub use self::{
+    crowd::Crowd,
     frames::{STRANGER, holding, octets},
     routing::documented,
     udp::{Conversation, receive, waiting},
