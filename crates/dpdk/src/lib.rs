@@ -30,6 +30,7 @@ mod mbuf;
 mod plan;
 mod pool;
 mod port;
+pub mod privileges;
 mod spec;
 mod start;
 
