@@ -50,6 +50,20 @@ pub enum Request {
         alias: IpAddr,
         server: IpAddr,
     },
+    /// These two go on after the reply; see [`watch`](crate::watch).
+    Capture {
+        #[serde(default)]
+        filter: crate::watch::Filter,
+        count: Option<u64>,
+        snap_length: Option<u32>,
+    },
+    Trace {
+        #[serde(default)]
+        filter: crate::watch::Filter,
+        count: u64,
+    },
+    /// Gives [`Reloaded`].
+    Reload,
     /// Gives `null`, as does the next.
     RouteAdd {
         prefix: IpNet,
@@ -154,4 +168,11 @@ pub struct Port {
     pub from_kernel: u64,
     /// Lost by the device before a worker saw them.
     pub missed: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Reloaded {
+    /// New or changed.
+    pub routes_set: usize,
+    pub routes_removed: usize,
 }

@@ -8,6 +8,7 @@ pub mod control;
 mod problem;
 pub mod stats;
 pub mod text;
+pub mod watch;
 
 pub use config::Config;
 pub use problem::Problem;

@@ -14,6 +14,14 @@ use serde::de::DeserializeOwned;
 const PATIENCE: Duration = Duration::from_secs(60);
 
 pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T> {
+    begin(socket, request).map(|(value, _)| value)
+}
+
+/// The reply, and the socket for whatever follows it.
+pub fn begin<T: DeserializeOwned>(
+    socket: &Path,
+    request: &Request,
+) -> Result<(T, BufReader<UnixStream>)> {
     let stream = UnixStream::connect(socket).map_err(|error| {
         let help = match error.kind() {
             ErrorKind::PermissionDenied => "only the user that runs peard may open it; try sudo",
@@ -21,20 +29,22 @@ pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T> {
         };
         anyhow!("cannot reach a router at {socket:?}: {error}\n  help: {help}")
     })?;
-    let line = exchange(&stream, request)
+    let mut reader = BufReader::with_capacity(1 << 16, stream);
+    let line = exchange(&mut reader, request)
         .map_err(|error| anyhow!("the router at {socket:?} did not answer: {error}"))?;
     match serde_json::from_slice(&line).context("the router's reply is not understood")? {
-        Reply::Ok(value) => Ok(value),
+        Reply::Ok(value) => Ok((value, reader)),
         Reply::Error(error) => bail!(error),
     }
 }
 
-fn exchange(mut stream: &UnixStream, request: &Request) -> io::Result<Vec<u8>> {
+fn exchange(reader: &mut BufReader<UnixStream>, request: &Request) -> io::Result<Vec<u8>> {
+    let stream = reader.get_mut();
     stream.set_read_timeout(Some(PATIENCE))?;
     // A router that refuses us says why and hangs up, perhaps before this is written.
     let written = stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
     let mut line = Vec::new();
-    match BufReader::with_capacity(1 << 16, stream).read_until(b'\n', &mut line)? {
+    match reader.read_until(b'\n', &mut line)? {
         0 => written.and(Err(ErrorKind::UnexpectedEof.into())),
         _ => Ok(line),
     }

@@ -1,13 +1,17 @@
 #![forbid(unsafe_code)]
 
 mod abuse;
+mod capture;
 mod client;
 mod doctor;
 mod options;
+mod reload;
 mod route;
 mod show;
 mod table;
 mod top;
+mod trace;
+mod watch;
 
 use std::{io, process::ExitCode};
 
@@ -50,8 +54,11 @@ commands! {
     Block(abuse::Block),
     Unblock(abuse::Unblock),
     Traceback(abuse::Traceback),
+    Reload(reload::Reload),
     Top(top::Top),
     Doctor(doctor::Doctor),
+    Trace(trace::Trace),
+    Capture(capture::Capture),
 }
 
 fn main() -> ExitCode {

@@ -30,6 +30,8 @@ impl Counter {
 pub struct PortCounters {
     pub received: Counter,
     pub sent: Counter,
+    /// By a full TX queue.
+    pub refused: Counter,
     pub made: Counter,
     pub to_kernel: Counter,
     pub from_kernel: Counter,
@@ -60,6 +62,8 @@ pub struct Books {
     pub own_drops: [Counter; Reason::ALL.len()],
     pub handed_off: Counter,
     pub busy_cycles: Counter,
+    /// The seconds in which a worker has begun a turn.
+    pub pulse: Counter,
 }
 
 impl Books {
@@ -69,6 +73,7 @@ impl Books {
             own_drops: std::array::from_fn(|_| Counter::default()),
             handed_off: Counter::default(),
             busy_cycles: Counter::default(),
+            pulse: Counter::default(),
         }
     }
 

@@ -15,63 +15,91 @@ use api::Config;
 use core_affinity::CoreId;
 use dpdk::Eal;
 use nix::poll::{PollFd, PollFlags, poll};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::{
     Engine, Worker,
-    control::{Control, Socket},
+    control::{Control, Reloader, Socket},
     linux::{Mirror, Pump, Tap},
+    logging, metrics,
     monitor::Monitor,
+    notify::Notifier,
+    privileges,
 };
 
 const TICK_MILLISECONDS: u8 = 100;
 
-/// Runs a router until SIGINT or SIGTERM.
+/// Runs a router until SIGINT or SIGTERM. SIGHUP reloads its configuration.
 pub fn run(mut config: Config) -> Result<()> {
-    let signalled = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, Arc::clone(&signalled))?;
+    logging::configure(&config.service);
+    privileges::warn_of_open_keys(&config);
+    let [signalled, hung_up] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
+    for (signal, flag) in [(SIGINT, &signalled), (SIGTERM, &signalled), (SIGHUP, &hung_up)] {
+        signal_hook::flag::register(signal, Arc::clone(flag))?;
     }
-    let cores = cores(&config)?;
-    config.engine.cores.clone_from(&cores);
+    let (user, notifier) = (privileges::find_user(&config)?, Notifier::open());
+    config.engine.cores = cores(&config)?;
     Socket::reserve(&config.control_socket)?;
     let eal = Eal::init(&Engine::eal_options(&config))?;
     let route_count = config.routes.len();
     let Engine { routes, workers, shared, .. } = Engine::new(eal, &mut config)?;
     let taps = Tap::create_all(&config)?;
     let indexes: Vec<_> = taps.iter().map(|tap| tap.as_ref().map(|tap| tap.index)).collect();
-    let control = Arc::new(Control::new(config, Arc::clone(&shared), routes));
+    let (reloads, askers) = mpsc::channel();
+    let control = &Arc::new(Control::new(config, Arc::clone(&shared), routes, reloads));
+    let config = &control.config;
+    let mirror = config.kernel_table.map(|table| Mirror::open(control, table, &indexes));
+    let mirror = mirror.transpose().context("cannot read the kernel's routes")?;
+    let mut socket = Socket::bind(&config.control_socket)?;
+    let metrics = config.service.metrics.and_then(|address| {
+        metrics::listen(address).inspect_err(|error| log::warn!("{error}")).ok()
+    });
+    privileges::give_up(config, user)?;
 
-    thread::scope(|scope| {
+    let outcome = thread::scope(|scope| {
         let outcome = (|| {
-            let spin = control.config.engine.spin;
-            let threads = workers
-                .into_iter()
-                .zip(&cores)
-                .map(|(worker, &core)| start_worker(scope, eal, worker, core, spin));
-            let (threads, control) = (threads.collect::<Result<Vec<_>>>()?, &control);
-            let named = |name: &str| thread::Builder::new().name(name.into());
-            if shared.ports.iter().any(|port| port.has_tap || port.has_key) {
-                named("taps")
-                    .spawn_scoped(scope, move || Pump::new(control, taps, threads).run())?;
+            let threads = workers.into_iter().zip(&config.engine.cores);
+            let threads = threads.map(|(worker, &core)| start_worker(scope, eal, worker, core));
+            let threads = threads.collect::<Result<Vec<_>>>()?;
+            start(scope, "taps", move || Pump::new(control, taps, threads).run())?;
+            if let Some(mirror) = mirror {
+                start(scope, "routes", move || mirror.run())?;
             }
-            if let Some(table) = control.config.kernel_table {
-                let mirror = Mirror::open(control, table, &indexes)
-                    .context("cannot read the kernel's routes")?;
-                named("routes").spawn_scoped(scope, move || mirror.run())?;
-            }
-            let socket = Socket::open(&control.config.control_socket)?;
-            let (kernels, ports) = (control.config.settings.kernels, control.config.ports.len());
+            let reloader = Reloader::new(Arc::clone(control), metrics);
+            start(scope, "reload", || reloader.run(askers, &hung_up, &notifier))?;
+            socket.listen()?;
+            let (kernels, ports) = (config.settings.kernels, config.ports.len());
             let memory = if eal.uses_hugepages() { "hugepages" } else { "no hugepages" };
             log::info!(
-                "ready: ports {ports}, routes {route_count}, cores {cores:?}, {kernels} kernels, {memory}"
+                "ready: ports {ports}, routes {route_count}, cores {:?}, {kernels} kernels, {memory}",
+                config.engine.cores
             );
-            serve(socket, Monitor::new(indexes), control, &signalled);
+            notifier.ready();
+            serve(&mut socket, Monitor::new(control, indexes, &notifier), control, &signalled);
+            notifier.stopping();
             Ok(())
         })();
         shared.stop.store(true, Relaxed);
         outcome
-    })
+    });
+    logging::settle(true);
+    outcome
+}
+
+/// Returns once the thread has given up what only the main one needs.
+fn start<'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    name: &str,
+    job: impl FnOnce() + Send + 'scope,
+) -> Result<Thread> {
+    let (starting, started) = mpsc::channel::<()>();
+    let thread = thread::Builder::new().name(name.into()).spawn_scoped(scope, || {
+        privileges::give_up_network();
+        drop(starting);
+        job();
+    })?;
+    let _ = started.recv();
+    Ok(thread.thread().clone())
 }
 
 /// Isolated cores are not among those that a process starts with, so only pinning tells which can be used.
@@ -88,37 +116,41 @@ fn start_worker<'scope>(
     eal: Eal,
     mut worker: Worker,
     core: usize,
-    spin: bool,
 ) -> Result<Thread> {
     let (report, started) = mpsc::channel();
-    let thread =
-        thread::Builder::new().name(format!("worker{core}")).spawn_scoped(scope, move || {
-            let settle = || {
-                ensure!(
-                    core_affinity::set_for_current(CoreId { id: core }),
-                    "cannot pin a worker to core {core}\n  help: set engine.cores to cores that lscpu lists"
-                );
-                Ok(eal.register_thread()?)
-            };
-            match settle() {
-                Ok(_registered) => {
-                    let _ = report.send(Ok(()));
-                    worker.run(spin);
-                }
-                Err(error) => _ = report.send(Err(error)),
+    let thread = start(scope, &format!("worker{core}"), move || {
+        let settle = || {
+            ensure!(
+                core_affinity::set_for_current(CoreId { id: core }),
+                "cannot pin a worker to core {core}\n  help: set engine.cores to cores that lscpu lists"
+            );
+            Ok(eal.register_thread()?)
+        };
+        match settle() {
+            Ok(_registered) => {
+                let _ = report.send(Ok(()));
+                worker.run();
             }
-        })?;
-    started.recv()?.map(|()| thread.thread().clone())
+            Err(error) => _ = report.send(Err(error)),
+        }
+    })?;
+    started.recv()?.map(|()| thread)
 }
 
-fn serve(mut socket: Socket, mut monitor: Monitor, control: &Arc<Control>, signalled: &AtomicBool) {
+fn serve(
+    socket: &mut Socket,
+    mut monitor: Monitor,
+    control: &Arc<Control>,
+    signalled: &AtomicBool,
+) {
     while !signalled.load(Relaxed) {
         // A signal or the tick ends the wait too.
         let _ =
             poll(&mut [PollFd::new(socket.listener.as_fd(), PollFlags::POLLIN)], TICK_MILLISECONDS);
         socket.accept(control);
-        monitor.look(control);
         control.abuse.tick(control);
+        monitor.look();
+        logging::settle(false);
     }
     log::info!("stopping");
 }

@@ -71,6 +71,8 @@ impl Engine {
             pool_size: pool_size(config).0,
             ports,
             doorbell: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
+            watchers: Default::default(),
+            spin: config.engine.spin.into(),
             stop: false.into(),
         });
         let workers = forwarders.into_iter().zip(queues).enumerate();

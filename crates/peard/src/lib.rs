@@ -12,11 +12,16 @@ mod daemon;
 mod engine;
 mod hello;
 mod linux;
+pub mod logging;
+mod metrics;
 mod monitor;
+mod notify;
+mod privileges;
 mod shared;
-mod throttle;
+mod watch;
 mod worker;
 
 pub use daemon::run;
 pub use engine::Engine;
+pub use privileges::{forbid_core_dumps, warn_of_open_keys};
 pub use worker::{Probe, Worker};

@@ -2,16 +2,38 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use forward::PortId;
+use forward::{PortId, Reason};
 
-use crate::{control::Control, linux};
+use crate::{control::Control, linux, notify::Notifier};
 
 /// While routes converge TFR drops for a moment. Drops in this many seconds mean a mistake.
 const STEADY_SECONDS: u32 = 3;
 const SECONDS_BETWEEN_TFR_LINES: u32 = 30;
 
-pub struct Monitor {
-    /// These two are by port.
+/// Follows a pair of counts, and tells when trouble has lasted.
+#[derive(Clone, Default)]
+struct Streak {
+    counts: [u64; 2],
+    seconds: u32,
+}
+
+impl Streak {
+    /// A second is bad if it has failures and no success. True in the one that makes the trouble steady.
+    fn is_steady(&mut self, successes: u64, failures: u64) -> bool {
+        let before = std::mem::replace(&mut self.counts, [successes, failures]);
+        let is_bad = successes == before[0] && failures != before[1];
+        self.seconds = if successes == before[0] { self.seconds + u32::from(is_bad) } else { 0 };
+        is_bad && self.seconds == STEADY_SECONDS
+    }
+}
+
+pub struct Monitor<'a> {
+    control: &'a Control,
+    notifier: &'a Notifier,
+    pulses: Vec<Streak>,
+    no_mbuf: u64,
+    /// These three are by port.
+    queues: Vec<Streak>,
     taps: Vec<Option<u32>>,
     told_of_oversized: Vec<bool>,
     /// In how many seconds TFR has dropped lately, and the last of them.
@@ -21,26 +43,38 @@ pub struct Monitor {
     second: u32,
 }
 
-impl Monitor {
+impl<'a> Monitor<'a> {
     /// `taps` are the indexes of the ports' twins.
-    pub fn new(taps: Vec<Option<u32>>) -> Self {
-        let told_of_oversized = vec![false; taps.len()];
-        Self { taps, told_of_oversized, tfr_seconds: 0, last_tfr: 0, next_tfr_line: 0, second: 0 }
+    pub fn new(control: &'a Control, taps: Vec<Option<u32>>, notifier: &'a Notifier) -> Self {
+        Self {
+            control,
+            notifier,
+            pulses: vec![Streak::default(); control.config.engine.cores.len()],
+            no_mbuf: 0,
+            queues: vec![Streak::default(); taps.len()],
+            told_of_oversized: vec![false; taps.len()],
+            taps,
+            tfr_seconds: 0,
+            last_tfr: 0,
+            next_tfr_line: 0,
+            second: 0,
+        }
     }
 
-    pub fn look(&mut self, control: &Control) {
+    pub fn look(&mut self) {
+        let control = self.control;
         for (at, (port, wiring)) in
             control.config.ports.iter().zip(&control.shared.ports).enumerate()
         {
             let is_up = wiring.device().is_none_or(dpdk::Port::link_up);
             if wiring.is_up.load(Relaxed) != is_up {
                 wiring.is_up.store(is_up, Relaxed);
-                log::info!("port {:?}: link {}", port.name, if is_up { "up" } else { "down" });
+                log::info!(port = &*port.name, up = is_up; "port {:?}: link {}", port.name, if is_up { "up" } else { "down" });
                 // So that a routing protocol need not wait for its own timers.
                 if let Some(Err(error)) =
                     self.taps[at].map(|index| linux::set_carrier(index, is_up))
                 {
-                    log::warn!("port {:?}: cannot set its TAP's carrier: {error}", port.name);
+                    log::warn!(port = &*port.name; "port {:?}: cannot set its TAP's carrier: {error}", port.name);
                 }
             }
             if !self.told_of_oversized[at]
@@ -52,11 +86,48 @@ impl Monitor {
         }
         let now = control.shared.clock.seconds();
         if std::mem::replace(&mut self.second, now) != now {
-            self.look_at_tfr(control, now);
+            self.look_at_tfr(now);
+            self.look_at_workers(now);
+            self.look_at_queues();
         }
     }
 
-    fn look_at_tfr(&mut self, control: &Control, now: u32) {
+    fn look_at_workers(&mut self, now: u32) {
+        let workers = self.control.config.engine.cores.iter().zip(&self.control.shared.books);
+        for ((&core, books), pulse) in workers.zip(&mut self.pulses) {
+            if pulse.is_steady(books.pulse.get(), now.into()) {
+                log::error!(core; "the worker on core {core} has hung for {STEADY_SECONDS} seconds, and forwards nothing\n  \
+                     help: look for a device that blocks, or for a real-time task on that core");
+            }
+        }
+        if self.pulses.iter().all(|pulse| pulse.seconds < STEADY_SECONDS) {
+            self.notifier.alive();
+        }
+    }
+
+    fn look_at_queues(&mut self) {
+        let shared = &self.control.shared;
+        for (at, (port, queue)) in
+            self.control.config.ports.iter().zip(&mut self.queues).enumerate()
+        {
+            let counters = || shared.counters.iter().map(|worker| &worker[at]);
+            let (sent, refused) =
+                (counters().map(|it| it.sent.get()), counters().map(|it| it.refused.get()));
+            if queue.is_steady(sent.sum(), refused.sum()) {
+                log::warn!(port = &*port.name; "port {:?}: its TX queue is stuck, and its frames are dropped as tx-full\n  \
+                     help: look for pause frames from the other end, or for a stalled queue under a virtual device", port.name);
+            }
+        }
+        let no_mbuf = shared.router.dropped(Reason::NoMbuf);
+        if std::mem::replace(&mut self.no_mbuf, no_mbuf) != no_mbuf {
+            log::warn!(
+                "frames were dropped for want of an mbuf\n  help: pearctl show stats says how many are in use"
+            );
+        }
+    }
+
+    fn look_at_tfr(&mut self, now: u32) {
+        let control = self.control;
         let Some(drop) = control.shared.router.take_tfr_drop() else { return };
         // A sender that retries with backoff still counts as steady.
         self.tfr_seconds = if now - self.last_tfr <= 10 { self.tfr_seconds + 1 } else { 1 };
@@ -66,10 +137,11 @@ impl Monitor {
         }
         if let Some((prefix, route)) = control.rib().routes().lookup(drop.destination) {
             self.next_tfr_line = now + SECONDS_BETWEEN_TFR_LINES;
+            let neighbor = control.neighbor_name(drop.neighbor);
             log::warn!(
-                "tfr: neighbor {:?} keeps sending to {prefix} from distance {}, which is not above ours ({})\n  \
+                neighbor = &*neighbor, prefix:%;
+                "tfr: neighbor {neighbor:?} keeps sending to {prefix} from distance {}, which is not above ours ({})\n  \
                  help: look for a routing loop, or a default or summary route there that is nearer than what it covers",
-                control.neighbor_name(drop.neighbor),
                 drop.carried,
                 route.distance,
             );
@@ -83,6 +155,7 @@ fn tell_of_oversized(port: &api::config::Port, mtu: u16) {
         format!("\n  help: and here: ethtool -K {} gro off lro off", name.escape_debug())
     });
     log::warn!(
+        port = &*port.name;
         "port {:?}: dropped a frame past its MTU ({mtu}): the sender's MTU is larger, or an offload merges frames\n  \
          help: on the sender, with its interface's name: ethtool -K IFACE tso off gso off tx-udp-segmentation off{}",
         port.name,

@@ -10,6 +10,7 @@ use nix::sys::eventfd::EventFd;
 use crate::{
     clock::Clock,
     counters::{Books, Origin, PortCounters},
+    watch::Watchers,
     worker::Parcel,
 };
 
@@ -34,6 +35,9 @@ pub struct Shared {
     pub pool_size: u32,
     /// Wakes the thread that serves the TAPs.
     pub doorbell: EventFd,
+    pub watchers: Watchers,
+    /// Idle workers never sleep.
+    pub spin: AtomicBool,
     pub stop: AtomicBool,
 }
 
@@ -65,7 +69,7 @@ pub struct Wiring {
     /// For the frames that the router and Linux make.
     pub pool: Pool,
     pub has_tap: bool,
-    pub has_key: bool,
+    pub has_key: AtomicBool,
     /// Each port has its own, so that a flood on one takes no room from the others.
     pub to_kernel: ArrayQueue<Mbuf>,
 }
@@ -84,7 +88,7 @@ impl Wiring {
             is_up: true.into(),
             pool,
             has_tap,
-            has_key,
+            has_key: has_key.into(),
             to_kernel: ArrayQueue::new(KERNEL_QUEUE),
         }
     }

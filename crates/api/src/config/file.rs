@@ -29,6 +29,12 @@ pub struct File {
     #[serde(default)]
     pub trust_traceback: Vec<Spanned<String>>,
     pub kernel_table: Number,
+    pub user: Option<Name>,
+    pub metrics: Option<super::service::Metrics>,
+    #[serde(default)]
+    pub log_format: super::LogFormat,
+    #[serde(default)]
+    pub log_level: super::LogLevel,
     pub tap: Option<Spanned<Tap>>,
     #[serde(default)]
     pub domain: Domain,

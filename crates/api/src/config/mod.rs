@@ -1,11 +1,13 @@
 //! The configuration of `peard`, checked as far as it can be without devices. See `docs/configuration.md`.
 
 mod abuse;
+mod change;
 mod file;
 mod key;
 mod peers;
 mod ports;
 mod routes;
+mod service;
 mod taps;
 
 use std::{
@@ -29,6 +31,7 @@ pub use self::{
     file::{LONGEST_NAME, is_name},
     key::Key,
     routes::make_route,
+    service::{LogFormat, LogLevel, Service},
 };
 use crate::{Problem, control, text};
 
@@ -45,6 +48,9 @@ pub struct Config {
     pub control_socket: PathBuf,
     pub engine: Engine,
     pub abuse: Abuse,
+    pub service: Service,
+    /// As written, for a reload to compare.
+    text: String,
     /// `None` for the host's name.
     pub name: Option<String>,
     pub hello_interval: Duration,
@@ -207,12 +213,15 @@ impl Config {
                 ));
             }
         }
+        let service = service::read(&source, &file);
         let name = file.name.map(|name| name.0);
         Ok(Self {
             settings,
             control_socket,
             engine,
             abuse,
+            service,
+            text: text.into(),
             name,
             hello_interval,
             kernel_table,

@@ -3,6 +3,8 @@
 //! One that is found by hellos is known by its port and address, and keeps its [`NeighborId`] while it is
 //! down. So routes have to be resolved again only when two addresses turn out to be one neighbour's.
 
+mod statics;
+
 use std::{
     net::{IpAddr, Ipv6Addr},
     sync::Arc,
@@ -60,26 +62,17 @@ pub struct Adjacencies {
     port_names: Vec<String>,
     /// The kernel's routes may lead to a void neighbour.
     pub routes_are_stale: bool,
+    /// Those whose HIPs a reload has made void. Blocks may still name them.
+    pub forgotten: Vec<NeighborId>,
 }
 
 impl Adjacencies {
     pub fn new(config: &Config, router: Arc<Router>) -> Self {
-        let list = config.neighbors.iter().zip(&config.settings.neighbors).map(|(named, link)| {
-            Adjacency {
-                name: named.name.clone(),
-                port: link.port,
-                address: named.address.map(IpAddr::V4),
-                address6: named.address6,
-                is_static: true,
-                link: Some(link.clone()),
-                trouble: None,
-                generation: None,
-            }
-        });
         Self {
-            list: list.collect(),
+            list: statics::statics(config),
             router,
             routes_are_stale: false,
+            forgotten: Vec::new(),
             port_names: config.ports.iter().map(|port| port.name.clone()).collect(),
         }
     }
@@ -199,8 +192,12 @@ impl Adjacencies {
         }
         let (name, port) = (&neighbor.name, &self.port_names[neighbor.port.index()]);
         match &trouble {
-            None => log::info!("neighbor {name:?} on port {port:?} is up"),
-            Some(trouble) => log::warn!("neighbor {name:?} on port {port:?} is down: {trouble}"),
+            None => {
+                log::info!(neighbor = &**name, port = &**port; "neighbor {name:?} on port {port:?} is up")
+            }
+            Some(trouble) => {
+                log::warn!(neighbor = &**name, port = &**port; "neighbor {name:?} on port {port:?} is down: {trouble}")
+            }
         }
         neighbor.trouble = trouble;
         let up = self

@@ -1,14 +1,16 @@
 //! The control plane's state, and what `pearctl` can ask of it.
 
 mod adjacency;
+mod reload;
 mod rib;
 mod show;
 mod socket;
 mod stats;
 
 use std::{
-    io::{self, Write},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    io::{self, BufWriter, Write},
+    os::unix::net::UnixStream,
+    sync::{Arc, Mutex, MutexGuard, PoisonError, atomic::AtomicBool, mpsc::Sender},
 };
 
 use api::{
@@ -23,6 +25,7 @@ use wire::Distance;
 
 pub use self::{
     adjacency::{Adjacencies, Announcement},
+    reload::Reloader,
     rib::{Key, Rib},
     socket::Socket,
 };
@@ -33,6 +36,8 @@ pub struct Control {
     /// As it was at the start. For keys that a reload may change, ask [`latest`](Self::latest).
     pub config: Arc<Config>,
     latest: Mutex<Arc<Config>>,
+    reloads: Sender<reload::Asker>,
+    pub reload_has_failed: AtomicBool,
     pub shared: Arc<Shared>,
     pub abuse: Abuse,
     /// Whoever needs both takes this one first.
@@ -41,11 +46,25 @@ pub struct Control {
 }
 
 impl Control {
-    pub fn new(config: Config, shared: Arc<Shared>, routes: Routes) -> Self {
+    pub fn new(
+        config: Config,
+        shared: Arc<Shared>,
+        routes: Routes,
+        reloads: Sender<reload::Asker>,
+    ) -> Self {
         let adjacencies = Adjacencies::new(&config, Arc::clone(&shared.router)).into();
         let abuse = Abuse::new(&config);
         let (config, rib) = (Arc::new(config), Rib::new(routes).into());
-        Self { latest: Arc::clone(&config).into(), config, shared, abuse, rib, adjacencies }
+        Self {
+            latest: Arc::clone(&config).into(),
+            config,
+            reloads,
+            reload_has_failed: false.into(),
+            shared,
+            abuse,
+            rib,
+            adjacencies,
+        }
     }
 
     /// The configuration as last reloaded. Its routes are in the RIB.
@@ -62,7 +81,7 @@ impl Control {
     }
 
     /// No lock is held while the reply is written, so a client that stalls holds up nobody.
-    fn answer(&self, request: Request, out: &mut impl Write) -> io::Result<()> {
+    fn answer(&self, request: Request, out: &mut BufWriter<&UnixStream>) -> io::Result<()> {
         match request {
             Request::ShowRoutes { address } => reply(out, Ok(self.show_routes(address))),
             Request::ShowNeighbors => reply(out, Ok(self.show_neighbors())),
@@ -82,6 +101,11 @@ impl Control {
                 reply(out, self.unblock(alias, server, router))
             }
             Request::Traceback { alias, server } => reply(out, self.traceback(alias, server)),
+            Request::Capture { filter, count, snap_length } => {
+                self.capture(filter, count, snap_length, out)
+            }
+            Request::Trace { filter, count } => self.trace(filter, count, out),
+            Request::Reload => reply(out, self.reload()),
             Request::RouteAdd { prefix, via, distance } => {
                 reply(out, self.add_route(prefix, &via, distance))
             }
@@ -101,18 +125,18 @@ impl Control {
         })?;
         route.source = Source::Control;
         self.rib().add(prefix, &route)?;
-        log::info!("route to {prefix} set: via {} at distance {}", via.join(","), route.distance);
+        log::info!(prefix:%; "route to {prefix} set: via {} at distance {}", via.join(","), route.distance);
         Ok(())
     }
 
     fn delete_route(&self, prefix: IpNet) -> Result<(), String> {
         self.rib().delete(prefix)?;
-        log::info!("route to {prefix} deleted");
+        log::info!(prefix:%; "route to {prefix} deleted");
         Ok(())
     }
 }
 
-fn reply(out: &mut impl Write, outcome: Result<impl Serialize, String>) -> io::Result<()> {
+pub fn reply(out: &mut impl Write, outcome: Result<impl Serialize, String>) -> io::Result<()> {
     serde_json::to_writer(&mut *out, &outcome.map_or_else(Reply::Error, Reply::Ok))?;
     out.write_all(b"\n")?;
     out.flush()

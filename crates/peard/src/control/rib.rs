@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use forward::{Route, Routes, Source};
+use api::control::Reloaded;
+use forward::{NeighborId, Route, Routes, Source};
 use ipnet::IpNet;
-
-use crate::throttle::Throttle;
 
 /// A prefix and a metric.
 pub type Key = (IpNet, u32);
@@ -14,12 +13,11 @@ pub struct Rib {
     routes: Routes,
     /// After changing these, [`refresh`](Self::refresh) their prefixes.
     pub kernel: BTreeMap<Key, Route>,
-    warnings: Throttle,
 }
 
 impl Rib {
     pub fn new(routes: Routes) -> Self {
-        Self { routes, kernel: BTreeMap::new(), warnings: Throttle::default() }
+        Self { routes, kernel: BTreeMap::new() }
     }
 
     /// Those that are in use.
@@ -44,9 +42,42 @@ impl Rib {
         }
     }
 
+    /// Makes the configuration's routes `new`, which are in order, all or none. The operator's stay.
+    pub fn reconfigure(&mut self, new: &[(IpNet, Route)]) -> Result<Reloaded, String> {
+        let Self { routes, kernel } = self;
+        let is_gone = |&(prefix, old): &(_, &Route)| {
+            old.source == Source::Config && new.binary_search_by_key(&prefix, |new| new.0).is_err()
+        };
+        let mut changes: Vec<_> = routes
+            .iter()
+            .filter(is_gone)
+            .map(|(prefix, _)| (prefix, best(kernel, prefix)))
+            .collect();
+        let routes_removed = changes.len();
+        let is_needed = |(prefix, route): &&(_, Route)| {
+            routes.get(*prefix).is_none_or(|old| old != route && old.source != Source::Control)
+        };
+        changes.extend(new.iter().filter(is_needed).map(|(prefix, route)| (*prefix, Some(route))));
+        let routes_set = changes.len() - routes_removed;
+        routes.apply(changes).map_err(|error| error.to_string())?;
+        Ok(Reloaded { routes_set, routes_removed })
+    }
+
+    /// Deletes the operator's routes through neighbours that are no more, as Linux does with an interface.
+    pub fn abandon(&mut self, gone: &[NeighborId]) -> Vec<IpNet> {
+        let is_orphan = |(_, route): &(_, &Route)| {
+            route.source == Source::Control
+                && route.next_hops().iter().any(|next| gone.contains(next))
+        };
+        let mut orphans: Vec<_> =
+            self.routes.iter().filter(is_orphan).map(|(prefix, _)| prefix).collect();
+        orphans.retain(|&prefix| self.delete(prefix).is_ok());
+        orphans
+    }
+
     /// Brings the FIB into line with the kernel's routes to these prefixes.
     pub fn refresh(&mut self, prefixes: impl IntoIterator<Item = IpNet>) {
-        let Self { routes, kernel, warnings } = self;
+        let Self { routes, kernel } = self;
         let changes = prefixes.into_iter().map(|prefix| (prefix, best(kernel, prefix)));
         let is_needed = |&(prefix, new): &(_, Option<&Route>)| {
             let old = routes.get(prefix);
@@ -58,7 +89,7 @@ impl Rib {
         }
         for (prefix, route) in changes {
             if let Err(error) = routes.apply([(prefix, route)]) {
-                warnings.warn(format_args!("the kernel's route to {prefix} is left out: {error}"));
+                log::warn!(prefix:%; "the kernel's route to {prefix} is left out: {error}");
                 // What it replaces is out of date, and removing needs no room.
                 let _ = routes.apply([(prefix, None)]);
             }

@@ -29,7 +29,7 @@ impl Control {
     }
 
     pub fn port_name(&self, port: PortId) -> String {
-        self.config.ports[port.index()].name.clone()
+        self.config.ports.get(port.index()).map_or("(linux)", |port| &port.name).into()
     }
 
     pub(super) fn show_routes(&self, address: Option<IpAddr>) -> Vec<rows::Route> {
@@ -61,7 +61,7 @@ impl Control {
         }
     }
 
-    pub(super) fn show_neighbors(&self) -> Vec<rows::Neighbor> {
+    pub fn show_neighbors(&self) -> Vec<rows::Neighbor> {
         let row = |(id, neighbor): (u8, &Adjacency)| rows::Neighbor {
             name: neighbor.name.clone(),
             port: self.port_name(neighbor.port),

@@ -3,6 +3,7 @@
 use std::{
     fs,
     io::{self, BufRead, BufReader, BufWriter, Read},
+    net::Shutdown,
     os::{
         fd::AsRawFd,
         unix::{
@@ -11,7 +12,7 @@ use std::{
         },
     },
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, Weak},
     thread,
     time::Duration,
 };
@@ -33,7 +34,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub struct Socket {
     pub listener: UnixListener,
     path: PathBuf,
-    clients: Vec<thread::JoinHandle<()>>,
+    clients: Vec<(thread::JoinHandle<()>, Weak<UnixStream>)>,
 }
 
 impl Socket {
@@ -53,7 +54,8 @@ impl Socket {
         .map_err(|error| cannot_open(path, error))
     }
 
-    pub fn open(path: &Path) -> Result<Self> {
+    /// Nobody can connect until it [listens](Self::listen).
+    pub fn bind(path: &Path) -> Result<Self> {
         let open = || {
             let socket = socket(
                 AddressFamily::Unix,
@@ -63,17 +65,21 @@ impl Socket {
             )?;
             // The file takes the socket's mode, so it is never open to others, even for a moment.
             fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
-            bind(socket.as_raw_fd(), &UnixAddr::new(path)?)?;
-            listen(&socket, Backlog::MAXCONN).map(|()| socket)
+            bind(socket.as_raw_fd(), &UnixAddr::new(path)?).map(|()| socket)
         };
         let listener = open().map_err(|error| cannot_open(path, error.into()))?.into();
         Ok(Self { listener, path: path.into(), clients: Vec::new() })
     }
 
+    pub fn listen(&self) -> Result<()> {
+        listen(&self.listener, Backlog::MAXCONN)
+            .map_err(|error| cannot_open(&self.path, error.into()))
+    }
+
     /// Gives each waiting client a thread.
     pub fn accept(&mut self, control: &Arc<Control>) {
         while let Ok((mut stream, _)) = self.listener.accept() {
-            self.clients.retain(|client| !client.is_finished());
+            self.clients.retain(|(client, _)| !client.is_finished());
             if self.clients.len() >= MOST_CLIENTS {
                 let _ = reply(
                     &mut stream,
@@ -81,12 +87,15 @@ impl Socket {
                 );
                 continue;
             }
-            let control = Arc::clone(control);
+            let (control, stream) = (Arc::clone(control), Arc::new(stream));
+            let handle = Arc::downgrade(&stream);
             let serve = move || {
+                crate::privileges::give_up_network();
                 serve(&stream, &control)
                     .unwrap_or_else(|error| log::debug!("a control client left: {error}"))
             };
-            self.clients.extend(thread::Builder::new().name("client".into()).spawn(serve));
+            let thread = thread::Builder::new().name("client".into()).spawn(serve);
+            self.clients.extend(thread.map(|thread| (thread, handle)));
         }
     }
 }
@@ -94,6 +103,11 @@ impl Socket {
 impl Drop for Socket {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);
+        // A client's thread would keep the devices from being closed.
+        for (_, stream) in &self.clients {
+            let _ = stream.upgrade().map(|stream| stream.shutdown(Shutdown::Both));
+        }
+        self.clients.drain(..).for_each(|(thread, _)| _ = thread.join());
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use api::stats::{Account, Port, Stats, Table, Worker};
-use forward::{Reason, settings::MAX_ROUTES};
+use forward::{PortId, Reason, settings::MAX_ROUTES};
 
 use super::Control;
 use crate::counters::{Counter, Fates, Origin, PortCounters};
@@ -53,13 +53,12 @@ impl Control {
 
     pub(super) fn port_stats(&self) -> Vec<Port> {
         let rows = self.shared.ports.iter().enumerate().map(|(at, wiring)| {
-            let named = self.config.ports.get(at);
             let sum = |counter: fn(&PortCounters) -> &Counter| {
                 self.shared.counters.iter().map(|thread| counter(&thread[at]).get()).sum()
             };
-            let is_trunk = named.is_some_and(|port| port.trunk == at);
+            let is_trunk = self.config.ports.get(at).is_some_and(|port| port.trunk == at);
             Port {
-                name: named.map_or("(linux)", |port| &port.name).into(),
+                name: self.port_name(PortId(at as u8)),
                 link_up: wiring.device().is_none_or(dpdk::Port::link_up),
                 received: sum(|port| &port.received),
                 sent: sum(|port| &port.sent),

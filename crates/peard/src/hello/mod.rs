@@ -7,10 +7,14 @@ mod session;
 
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    sync::Arc,
     time::Instant,
 };
 
-use api::config::{LONGEST_NAME, is_name};
+use api::{
+    Config,
+    config::{Key, LONGEST_NAME, is_name},
+};
 use bytemuck::Zeroable;
 use forward::{
     PortId, Reason, Settings,
@@ -27,30 +31,28 @@ use self::{
     message::{Claim, FIXED_LEN, Header, Hello, Nonce, VERSION},
 };
 pub use self::{message::is_hello, session::Session};
-use crate::{
-    control::{Announcement, Control},
-    throttle::Throttle,
-};
+use crate::control::{Announcement, Control};
 
 /// How many hellos a port may send in answer to others, in one interval.
 const ANSWERS: u32 = 4;
 
-/// A port that has a key.
-struct Speaker<'a> {
+/// A port. Without a key it only sees its neighbours off.
+struct Speaker {
     port: PortId,
-    key: &'a [u8],
+    key: Option<Key>,
     freshness: Freshness,
     is_due: bool,
     answers_left: u32,
-    warnings: Throttle,
 }
 
 pub struct Hellos<'a> {
     control: &'a Control,
+    /// That which the keys and the interval were taken from.
+    config: Arc<Config>,
     /// What all of our hellos have in common.
     header: Header,
     sequence: u64,
-    speakers: Vec<Speaker<'a>>,
+    speakers: Vec<Speaker>,
     claims: Claims,
     /// If we have a gateway.
     own_claim: Option<Claim>,
@@ -64,17 +66,12 @@ impl<'a> Hellos<'a> {
         let mut header =
             Header { hello_interval, generation: rand::random(), ..describe(settings) };
         header.name.iter_mut().zip(control.name().bytes()).for_each(|(place, byte)| *place = byte);
-        let speakers = (0..).zip(&config.ports).filter_map(|(id, port)| {
-            let (key, freshness, warnings) =
-                (port.key.as_ref()?.bytes(), Freshness::default(), Throttle::default());
-            Some(Speaker {
-                port: PortId(id),
-                key,
-                freshness,
-                is_due: false,
-                answers_left: 0,
-                warnings,
-            })
+        let speakers = (0..).zip(&config.ports).map(|(id, port)| Speaker {
+            port: PortId(id),
+            key: port.key.clone(),
+            freshness: Freshness::default(),
+            is_due: false,
+            answers_left: 0,
         });
         let gateway = settings.ports.iter().find(|port| port.faces == Faces::Gateway);
         let Header { generation, interval, .. } = header;
@@ -86,6 +83,7 @@ impl<'a> Hellos<'a> {
         });
         Self {
             control,
+            config: Arc::clone(config),
             header,
             sequence: 0,
             speakers: speakers.collect(),
@@ -101,13 +99,12 @@ impl<'a> Hellos<'a> {
         };
         let (control, settings) = (self.control, &self.control.config.settings);
         let port_name = &control.config.ports[port.index()].name;
-        let Some(hello) = Hello::open(frame, speaker.key) else {
+        let Some(hello) = speaker.key.as_ref().and_then(|key| Hello::open(frame, key.bytes()))
+        else {
             let from = wire::view::<wire::ethernet::Header>(frame)
                 .map(|(link, _)| link.source)
                 .unwrap_or_default();
-            speaker.warnings.warn(format_args!(
-                "port {port_name:?}: a hello from {from} does not have our key"
-            ));
+            log::warn!(port = &**port_name; "port {port_name:?}: a hello from {from} does not have our key");
             return control.shared.router.count_drop(Reason::BadHello);
         };
         // Two of our ports may be on one segment.
@@ -148,14 +145,31 @@ impl<'a> Hellos<'a> {
             }
         }
         if let Err(error) = control.adjacencies().hear(announcement) {
-            speaker.warnings.warn(format_args!("port {port_name:?}: {error}"));
+            log::warn!(port = &**port_name; "port {port_name:?}: {error}");
         }
+    }
+
+    fn follow_reload(&mut self, now: Instant) {
+        let latest = self.control.latest();
+        if Arc::ptr_eq(&latest, &self.config) {
+            return;
+        }
+        for (speaker, port) in self.speakers.iter_mut().zip(&latest.ports) {
+            speaker.key.clone_from(&port.key);
+        }
+        // Neighbours must learn of a longer interval before they miss a hello.
+        if latest.hello_interval != self.config.hello_interval {
+            self.header.hello_interval = Be16::new(latest.hello_interval.as_millis() as u16);
+            self.next = now;
+        }
+        self.config = latest;
     }
 
     /// Sends the hellos that are due, and drops the neighbours that have fallen silent.
     pub fn tick(&mut self, now: Instant, mut send: impl FnMut(PortId, &[u8])) {
+        self.follow_reload(now);
         if now >= self.next {
-            self.next = (self.next + self.control.config.hello_interval).max(now);
+            self.next = (self.next + self.config.hello_interval).max(now);
             self.claims.age();
             if let Some(claim) = &mut self.own_claim {
                 claim.sequence = Be32::new(claim.sequence.get().wrapping_add(1));
@@ -169,9 +183,8 @@ impl<'a> Hellos<'a> {
             for mac in speaker.freshness.take_silent(now) {
                 self.control.adjacencies().fall_silent(speaker.port, mac);
             }
-            if !std::mem::take(&mut speaker.is_due) {
-                continue;
-            }
+            let is_due = std::mem::take(&mut speaker.is_due);
+            let Some(key) = speaker.key.as_ref().filter(|_| is_due) else { continue };
             self.sequence += 1;
             let port = &self.control.config.settings.ports[speaker.port.index()];
             let faces_routers = port.faces == Faces::Routers;
@@ -196,7 +209,7 @@ impl<'a> Hellos<'a> {
             send(
                 speaker.port,
                 &Hello { from: port.mac, header, echoes: &echoes, claims: &claims }
-                    .seal(speaker.key),
+                    .seal(key.bytes()),
             );
         }
     }

@@ -30,7 +30,7 @@ impl Hellos<'_> {
         let (generation, their_nonce) = speaker.freshness.proven(mac)?;
         let own = self.control.config.settings.ports[port.index()].mac;
         Some(Session {
-            key: speaker.key,
+            key: speaker.key.as_ref()?.bytes(),
             ours: Party { mac: own, generation: self.header.generation },
             theirs: Party { mac, generation },
             sequence: self.sequence,

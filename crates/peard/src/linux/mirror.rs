@@ -29,10 +29,7 @@ use super::{
     netlink::{Netlink, Raw},
     route::Translator,
 };
-use crate::{
-    control::{Control, Key},
-    throttle::Throttle,
-};
+use crate::control::{Control, Key};
 
 const RTM_DELNEXTHOP: u16 = 105;
 /// Events that are applied under one lock, and in one change of the trie.
@@ -49,7 +46,6 @@ enum Change {
 
 struct Reader<'a> {
     translator: Translator<'a>,
-    warnings: Throttle,
 }
 
 pub struct Mirror<'a> {
@@ -66,17 +62,16 @@ pub struct Mirror<'a> {
 impl Reader<'_> {
     /// The key of a route in our table, and the route if we can use it.
     fn read(&mut self, raw: &Raw) -> Option<(Key, Option<Route>)> {
-        let message = raw.parse().inspect_err(|error| {
-            self.warnings.warn(format_args!("a route of the kernel's is not understood: {error}"))
-        });
+        let message = raw
+            .parse()
+            .inspect_err(|error| log::warn!("a route of the kernel's is not understood: {error}"));
         let (Message::NewRoute(message) | Message::DelRoute(message)) = message.ok()?? else {
             return None;
         };
         let key = self.translator.key(&message)?;
         let route = self.translator.route(&message, key).inspect_err(|error| {
             if raw.kind == RTM_NEWROUTE {
-                self.warnings
-                    .warn(format_args!("the kernel's route to {} is left out: {error}", key.0));
+                log::warn!("the kernel's route to {} is left out: {error}", key.0);
             }
         });
         Some((key, route.ok().flatten()))
@@ -93,10 +88,7 @@ impl<'a> Mirror<'a> {
             RTNLGRP_IPV6_ROUTE,
             RTNLGRP_NEXTHOP,
         ])?;
-        let reader = Reader {
-            translator: Translator::new(control, table, taps),
-            warnings: Throttle::default(),
-        };
+        let reader = Reader { translator: Translator::new(control, table, taps) };
         let mut mirror = Self {
             control,
             events,
@@ -120,7 +112,7 @@ impl<'a> Mirror<'a> {
                 && Instant::now() >= self.next_read
                 && let Err(error) = self.read_table()
             {
-                self.reader.warnings.warn(format_args!("cannot read the kernel's routes: {error}"));
+                log::warn!("cannot read the kernel's routes: {error}");
                 (self.is_stale, self.next_read) = (true, Instant::now() + Duration::from_secs(1));
             }
         }

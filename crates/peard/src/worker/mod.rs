@@ -3,6 +3,7 @@
 mod hold;
 mod output;
 mod vlan;
+mod watched;
 
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
@@ -11,7 +12,9 @@ use std::{
 };
 
 use dpdk::{BURST, Burst, Mbuf, RxQueue, TxQueue};
-use forward::{Arrival, Forwarder, Frames, Guard, HEADROOM, PortId, Reason, Verdict, WINDOW};
+use forward::{
+    Arrival, Forwarder, Frames, Guard, HEADROOM, PortId, Reason, Verdict, Verdicts, WINDOW,
+};
 
 use self::{hold::Hold, output::Output};
 use crate::{
@@ -121,7 +124,7 @@ impl Worker {
     }
 
     /// Polls until the router stops.
-    pub(crate) fn run(&mut self, spin: bool) {
+    pub(crate) fn run(&mut self) {
         let (clock, mut guard, mut idle_since) = (self.shared.clock, forward::pin(), None);
         let mut busy_since = None;
         while !self.shared.stop.load(Relaxed) {
@@ -138,7 +141,7 @@ impl Worker {
             self.output.ring_doorbell();
             let cycles = clock.cycles();
             let idle = clock.duration(cycles.saturating_sub(*idle_since.get_or_insert(cycles)));
-            if spin || idle < SPIN {
+            if idle < SPIN || self.shared.spin.load(Relaxed) {
                 std::hint::spin_loop();
             } else {
                 guard.repin_after(|| thread::park_timeout(LONGEST_SLEEP.min(idle / 8)));
@@ -155,8 +158,10 @@ impl Worker {
         self.turn = self.shared.clock.cycles();
         if self.turn >= self.next_second {
             self.now = self.shared.clock.seconds();
+            self.shared.books[self.id].pulse.add(1);
             self.next_second = self.shared.clock.end_of(self.now);
         }
+        self.output.lookout.refresh(&self.shared.watchers);
         let mut busy = self.forwarder.sweep(self.now);
         if self.hold.is_due(self.now, &self.forwarder) {
             self.retry_held(probe, guard);
@@ -205,27 +210,30 @@ impl Worker {
     ) {
         while let Some(wanted) = burst.first().map(vlan::of) {
             let mut batch = Burst::default();
-            for mut mbuf in std::mem::take(burst).drain() {
+            for mbuf in std::mem::take(burst).drain() {
                 if vlan::of(&mbuf) == wanted {
-                    vlan::strip(&mut mbuf);
                     drop(batch.push(mbuf));
                 } else {
                     drop(burst.push(mbuf));
                 }
             }
             match self.rx[receiver].ports.iter().find(|(vlan, _)| *vlan == wanted) {
-                Some(&(_, port)) => self.take_in(port, &mut batch, probe, guard),
+                Some(&(_, port)) => {
+                    batch.iter_mut().for_each(vlan::strip);
+                    self.take_in(port, &mut batch, probe, guard);
+                }
                 None => {
                     let trunk = self.rx[receiver].ports[0].1;
                     self.shared.counters[self.id][trunk.index()].received.add(batch.len());
                     self.output.lose(Reason::UnknownVlan, batch.len());
+                    self.show_refused(trunk, &batch, Reason::UnknownVlan);
                 }
             }
         }
     }
 
     /// Empties `burst`. Its frames came in at `since`, and may have been held.
-    #[inline(never)]
+    #[inline(always)]
     fn forward(
         &mut self,
         arrival: Arrival,
@@ -234,12 +242,43 @@ impl Worker {
         probe: &mut impl Probe,
         guard: &Guard,
     ) {
+        match self.output.lookout.is_on() {
+            false => self.forward_batch(arrival, since, burst, probe, guard),
+            true => self.forward_watched(arrival, since, burst, probe, guard),
+        }
+    }
+
+    #[inline(never)]
+    fn forward_batch(
+        &mut self,
+        arrival: Arrival,
+        since: u32,
+        burst: &mut Burst,
+        probe: &mut impl Probe,
+        guard: &Guard,
+    ) {
+        self.dispatch(arrival, since, burst, probe, guard, |_| {});
+        self.output.flush(probe);
+    }
+
+    /// Runs the rules, and gives each frame to where they send it.
+    #[inline(always)]
+    fn dispatch(
+        &mut self,
+        arrival: Arrival,
+        since: u32,
+        burst: &mut Burst,
+        probe: &mut impl Probe,
+        guard: &Guard,
+        look: impl FnOnce(&Verdicts),
+    ) {
         let output = &mut self.output;
         let mut frames = Frames::default();
         frames.fill(burst.iter_mut().map(|mbuf| (mbuf.len(), mbuf.with_room(HEADROOM, WINDOW))));
         let verdicts = self
             .forwarder
             .run(arrival, &mut frames, guard, &mut |port, frame| output.make(port, frame));
+        look(verdicts);
         // Each stays within the room that was lent.
         let mbufs = &mut **burst;
         verdicts.resized().for_each(|(lane, shift, len)| _ = mbufs[lane].reframe(shift, len));
@@ -266,7 +305,11 @@ impl Worker {
                 }
             }
         }
-        output.flush(probe);
+    }
+
+    /// What the rules have dropped on this worker, by reason.
+    fn drops(&self) -> [u64; Reason::ALL.len()] {
+        std::array::from_fn(|at| self.forwarder.dropped(Reason::ALL[at]))
     }
 
     fn origin(&self, port: PortId) -> Origin {
@@ -289,8 +332,7 @@ impl Worker {
         if self.origin(arrival.port) == Origin::Received {
             return self.forward(arrival, since, burst, probe, guard);
         }
-        let before: [_; Reason::ALL.len()] =
-            std::array::from_fn(|at| self.forwarder.dropped(Reason::ALL[at]));
+        let before = self.drops();
         self.output.origin = Origin::Own;
         self.forward(arrival, since, burst, probe, guard);
         self.output.origin = Origin::Received;

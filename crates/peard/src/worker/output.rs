@@ -6,6 +6,7 @@ use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
 };
 
+use api::watch::Direction;
 use dpdk::{BURST, Burst, Mbuf, TxQueue};
 use forward::{PortId, Reason};
 
@@ -14,6 +15,7 @@ use crate::{
     counters::Origin,
     hello,
     shared::{FROM_WORKERS, Shared},
+    watch::Lookout,
 };
 
 /// The most frames that the router makes for one batch: 9,000 bytes in fragments of 576, and no more.
@@ -37,6 +39,9 @@ pub struct Output {
     /// Parcels for workers whose inboxes were full.
     backlog: VecDeque<(usize, Parcel)>,
     kernel_has_mail: bool,
+    pub lookout: Lookout,
+    /// The latest frames to be lost here: why, and how many.
+    pub loss: Option<(Reason, usize)>,
 }
 
 impl Output {
@@ -53,10 +58,13 @@ impl Output {
             backlog: VecDeque::with_capacity(parcels),
             origin: Origin::Received,
             kernel_has_mail: false,
+            lookout: Lookout::new(id),
+            loss: None,
         }
     }
 
-    pub fn lose(&self, reason: Reason, frames: usize) {
+    pub fn lose(&mut self, reason: Reason, frames: usize) {
+        self.loss = Some((reason, frames));
         self.shared.lose(self.id, self.origin, reason, frames);
     }
 
@@ -113,6 +121,35 @@ impl Output {
     /// Empties `burst`.
     #[inline]
     pub fn send_all(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe) {
+        match self.lookout.is_on() {
+            false => self.transmit(port, burst, probe),
+            true => self.send_watched(port, burst, probe),
+        }
+    }
+
+    #[cold]
+    fn send_watched(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe) {
+        let device = &self.shared.ports[port.index()].device;
+        if device.as_ref().is_some_and(|&(device, _)| self.queues[device].is_none()) {
+            // The worker that has the queue shows them.
+            return self.transmit(port, burst, probe);
+        }
+        let spot = |mbuf: &Mbuf| self.lookout.spot(port, Direction::Out, mbuf.data());
+        let sightings: Vec<_> = burst.iter().map(spot).collect();
+        self.loss = None;
+        self.transmit(port, burst, probe);
+        let (reason, lost) = self.loss.unzip();
+        let sent = sightings.len() - lost.unwrap_or(0);
+        for (at, sighting) in sightings.into_iter().enumerate() {
+            if let Some(mut sighting) = sighting {
+                sighting.dropped = reason.filter(|_| at >= sent);
+                self.lookout.show(sighting);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn transmit(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe) {
         let wiring = &self.shared.ports[port.index()];
         let Some((device, _)) = wiring.device else {
             return burst.drain().for_each(|mbuf| self.give_to_kernel(port, mbuf));
@@ -140,6 +177,7 @@ impl Output {
         self.shared.counters[self.id][port.index()].sent.add(sent);
         self.shared.books[self.id].of(self.origin).sent.add(sent);
         if !burst.is_empty() {
+            self.shared.counters[self.id][port.index()].refused.add(burst.len());
             self.lose(Reason::TxFull, burst.len());
             burst.clear();
         }
@@ -171,7 +209,7 @@ impl Output {
         let wiring = &self.shared.ports[port.index()];
         let fates = self.shared.books[self.id].of(self.origin);
         let (is_wanted, otherwise, fate) = match hello::is_hello(mbuf.data()) {
-            true => (wiring.has_key, Reason::BadHello, &fates.to_daemon),
+            true => (wiring.has_key.load(Relaxed), Reason::BadHello, &fates.to_daemon),
             false => (wiring.has_tap, Reason::NoTap, &fates.to_kernel),
         };
         if !is_wanted {

@@ -1,0 +1,67 @@
+//! Which changes a running router can take.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use toml::{Table, Value};
+
+use super::Config;
+
+/// Any other key needs a restart, so a new one is never ignored by a reload.
+const RELOADABLE: [&str; 13] = [
+    "accept_blocks",
+    "domain.hello_interval",
+    "engine.idle",
+    "key",
+    "key_file",
+    "log_format",
+    "log_level",
+    "metrics",
+    "neighbor",
+    "port.key",
+    "route",
+    "route_file",
+    "trust_traceback",
+];
+
+impl Config {
+    /// The keys in which `new` differs, and that only a restart applies.
+    pub fn changes_that_need_a_restart(&self, new: &Self) -> Vec<String> {
+        let [(old_ports, old), (new_ports, new)] = [self, new].map(|config| {
+            let ports: Vec<_> = config.ports.iter().map(|port| &port.name).collect();
+            (ports, fixed_values(config))
+        });
+        let keys: BTreeSet<_> = old.keys().chain(new.keys()).collect();
+        let changed = keys.into_iter().filter(|&key| old.get(key) != new.get(key)).cloned();
+        if old_ports == new_ports {
+            return changed.collect();
+        }
+        let others = changed.filter(|key| !key.starts_with("port."));
+        others.chain(["the list of ports".into()]).collect()
+    }
+}
+
+/// By names such as `domain.mtu` and `port.lan.device`.
+fn fixed_values(config: &Config) -> BTreeMap<String, Value> {
+    let mut values = BTreeMap::new();
+    let mut add = |section: &str, shown: &str, table: Table| {
+        let fixed =
+            table.into_iter().filter(|(key, _)| !RELOADABLE.contains(&&*format!("{section}{key}")));
+        values.extend(fixed.map(|(key, value)| (format!("{shown}{key}"), value)));
+    };
+    for (key, value) in config.text.parse::<Table>().expect("it has been parsed before") {
+        match value {
+            Value::Table(table) => add(&format!("{key}."), &format!("{key}."), table),
+            Value::Array(tables) if key == "port" => {
+                for (port, table) in config.ports.iter().zip(tables) {
+                    add(
+                        "port.",
+                        &format!("port.{}.", port.name),
+                        table.try_into().unwrap_or_default(),
+                    );
+                }
+            }
+            value => add("", "", Table::from_iter([(key, value)])),
+        }
+    }
+    values
+}

@@ -1,0 +1,123 @@
+//! What the daemon gives up once its ports are up, and how it keeps its secrets.
+
+use std::{
+    fs,
+    os::unix::fs::{MetadataExt, lchown},
+    path::Path,
+    thread,
+};
+
+use anyhow::{Context, Result, anyhow};
+use api::Config;
+use dpdk::privileges::{DAC_OVERRIDE, NET_ADMIN, SET_IDS, limit_other_threads, limit_this_thread};
+use nix::{
+    sys::{
+        prctl,
+        resource::{Resource, setrlimit},
+    },
+    unistd::{self, AccessFlags, User},
+};
+
+/// These have no interface in the kernel to restore when they close.
+const SELF_CONTAINED: [&str; 5] =
+    ["net_af_packet", "net_memif", "net_null", "net_pcap", "net_ring"];
+
+/// A core dump would hold the keys and the secret, and show every host behind its alias.
+pub fn forbid_core_dumps() -> Result<()> {
+    setrlimit(Resource::RLIMIT_CORE, 0, 0)
+        .and_then(|()| prctl::set_dumpable(false))
+        .context("cannot turn core dumps off")
+}
+
+/// A group may be trusted with a key, as `user` must be for a reload.
+pub fn warn_of_open_keys(config: &Config) {
+    let allows = |path: &Path, bit: u32| fs::metadata(path).is_ok_and(|it| it.mode() & bit != 0);
+    for path in config.service.files_with_keys.iter().filter_map(|path| path.canonicalize().ok()) {
+        if allows(&path, 0o004) && path.ancestors().skip(1).all(|folder| allows(folder, 0o001)) {
+            log::warn!(
+                "{path:?} holds a key, and every user can read it\n  help: chmod o-rwx {path:?}"
+            );
+        }
+    }
+}
+
+pub fn find_user(config: &Config) -> Result<Option<User>> {
+    let find = |name: &str| {
+        User::from_name(name).ok().flatten().ok_or_else(|| {
+            anyhow!("there is no user {name:?}\n  help: make one: useradd --system {name}")
+        })
+    };
+    config.service.user.as_deref().map(find).transpose()
+}
+
+/// Leaves DPDK's threads nothing, and the calling one only what it will need.
+pub fn give_up(config: &Config, user: Option<User>) -> Result<()> {
+    // Setting a TAP's carrier needs it, and so does closing some devices.
+    let administers = config.ports.iter().any(|port| {
+        port.tap.is_some() || !SELF_CONTAINED.iter().any(|driver| port.device.starts_with(driver))
+    });
+    let mut kept = if administers { NET_ADMIN } else { 0 };
+    if let Some(user) = user.filter(|user| user.uid != unistd::geteuid()) {
+        become_user(config, &user)
+            .with_context(|| format!("cannot become user {:?}", user.name))
+            .map_err(|error| {
+            anyhow!(
+                "{error:#}\n  help: start as root, or with CAP_SETUID, CAP_SETGID and CAP_CHOWN"
+            )
+        })?;
+        if let Some(path) = out_of_reach(config, false)? {
+            log::warn!(
+                "user {0:?} has no access to {path:?}, so a reload or a save will fail\n  help: \
+                 chgrp {1} {path:?} && chmod g+r {path:?}, and let {0} into the folders above",
+                user.name,
+                user.gid,
+            );
+        }
+    } else if let Some(path) = out_of_reach(config, true)? {
+        log::debug!("keeping CAP_DAC_OVERRIDE, for {path:?}");
+        kept |= DAC_OVERRIDE;
+    }
+    limit_other_threads(0)
+        .and_then(|()| limit_this_thread(kept))
+        .context("cannot give up privileges")
+}
+
+/// For every thread that the main one starts.
+pub fn give_up_network() {
+    limit_this_thread(!NET_ADMIN).expect("a thread may always give up capabilities");
+}
+
+fn become_user(config: &Config, user: &User) -> Result<()> {
+    let (uid, gid) = (user.uid, user.gid);
+    let groups = unistd::getgrouplist(&std::ffi::CString::new(&*user.name)?, gid)?;
+    if let Some(folder) = state_dir(config) {
+        lchown(folder.join("."), Some(uid.into()), Some(gid.into()))?;
+    }
+    // The C library makes the calls below in every thread, and aborts unless all of them succeed.
+    limit_other_threads(SET_IDS)?;
+    limit_this_thread(SET_IDS | NET_ADMIN)?;
+    prctl::set_keepcaps(true)?;
+    unistd::setgroups(&groups)?;
+    unistd::setresgid(gid, gid, gid)?;
+    unistd::setresuid(uid, uid, uid)?;
+    // A change of user resets this.
+    forbid_core_dumps()
+}
+
+fn state_dir(_config: &Config) -> Option<&Path> {
+    None
+}
+
+/// A file that will be needed again, and that only a capability gives access to.
+fn out_of_reach(config: &Config, removes_socket: bool) -> Result<Option<&Path>> {
+    let socket = config.control_socket.parent().filter(|_| removes_socket);
+    let socket = socket.map(|folder| if folder == "" { Path::new(".") } else { folder });
+    let written = socket.into_iter().chain(state_dir(config)).map(|path| (path, AccessFlags::W_OK));
+    let read = config.service.files.iter().map(|path| (path.as_path(), AccessFlags::R_OK));
+    let probe = || {
+        limit_this_thread(0)?;
+        let mut needs = read.chain(written);
+        Ok(needs.find(|&(path, how)| unistd::access(path, how).is_err()).map(|(path, _)| path))
+    };
+    thread::scope(|scope| scope.spawn(probe).join()).map_err(|_| anyhow!("a thread failed"))?
+}
