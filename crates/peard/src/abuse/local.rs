@@ -51,7 +51,10 @@ impl Local for Control {
 
     fn hop(&self, neighbor: NeighborId) -> Hop {
         let port = self.port_of(neighbor);
-        let on_port = self.adjacencies().list().iter().filter(|other| other.port == port).count();
+        // A route's next hop that has never been heard may be just another address of this neighbour.
+        let on_port = (self.adjacencies().list().iter())
+            .filter(|other| other.port == port && other.link.is_some())
+            .count();
         Hop { router: self.neighbor_name(neighbor), less_certain: on_port > 1 }
     }
 

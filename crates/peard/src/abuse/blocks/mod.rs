@@ -43,7 +43,7 @@ pub struct Record {
     /// What we call it upstream.
     pub onward: Id,
     /// Whoever gave the flow its names has forgotten them, and may give them to others. The record stays so
-    /// that the block can still be lifted where it holds by port and MAC.
+    /// that the block can still be lifted where it still holds.
     pub is_stale: bool,
 }
 
@@ -58,8 +58,9 @@ impl Record {
         (!self.is_stale).then_some(self.filter.flow)
     }
 
+    /// Ports, MACs and our own HIP outlast our secrets.
     pub fn is_enforced(&self) -> bool {
-        !self.is_stale || matches!(self.filter.whom, Whom::Station(..))
+        !self.is_stale || self.filter.flow.from.is_none() && self.filter.whom != Whom::Host
     }
 
     /// Upstream knows nothing of our next hops, and would stop the shares of the others too.

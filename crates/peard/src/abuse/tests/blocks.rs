@@ -247,6 +247,14 @@ fn a_block_can_be_cut_short_but_not_prolonged_at_an_ingress_that_has_changed_its
 }
 
 #[test]
+fn a_whole_router_stays_blocked_when_it_changes_its_secrets() {
+    let mut net = Net::chain(2, 0);
+    obey(&mut net, 1, 0, 55, Order { whole_router: true, ..order(0, 7, 600) });
+    net.rekey(1);
+    assert_eq!(net.enforced(), [0, 1]);
+}
+
+#[test]
 fn saved_blocks_follow_their_neighbors_and_ports_to_new_numbers_or_are_lifted() {
     let after = |at: usize, gone: u8| {
         let mut net = Net::chain(3, 0);
