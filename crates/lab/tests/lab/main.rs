@@ -2,6 +2,7 @@
 //!
 //! These need root and the programs that `make test` builds and installs. Each test has a lab of its own.
 
+mod abuse;
 mod anonymity;
 mod bgp;
 mod changes;

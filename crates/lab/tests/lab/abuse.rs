@@ -1,0 +1,412 @@
+//! A victim knows only an alias, and that is enough to stop a flood or to find its sender.
+
+use std::{
+    fs,
+    io::{Read, Write},
+    net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, TcpStream, UdpSocket},
+    sync::mpsc::{self, RecvTimeoutError},
+    thread,
+    time::Duration,
+};
+
+use serde_json::{Value, json};
+use wire::{build, label::Label};
+
+use crate::support::{Family, Network, PATIENCE, STRANGER, eventually, holding};
+
+const MANUAL: &str = include_str!("../../../../docs/abuse.md");
+
+/// Datagrams one way. Any of them may be lost.
+struct Path {
+    client: UdpSocket,
+    server: UdpSocket,
+}
+
+impl Path {
+    fn new(network: &Network, client: (&str, IpAddr), server: (&str, IpAddr)) -> Self {
+        let [client, server] = [client, server].map(|(node, address)| {
+            network.lab.within(node, || Ok(UdpSocket::bind((address, 0))?)).unwrap()
+        });
+        server.set_read_timeout(Some(Duration::from_millis(50))).unwrap();
+        Self { client, server }
+    }
+
+    fn to_d(network: &Network, client: &str) -> Self {
+        Self::new(network, (client, network.ip(client)), ("d", network.ip("d")))
+    }
+
+    fn send(&self, text: &[u8]) {
+        self.client.send_to(text, self.server.local_addr().unwrap()).unwrap();
+    }
+
+    /// Waits until this text gets through, and gives the alias that it comes under.
+    #[track_caller]
+    fn expect_open(&self, text: &str) -> IpAddr {
+        let (mut buffer, mut alias) = ([0; 64], None);
+        eventually(&format!("{text:?} gets through"), || {
+            self.send(text.as_bytes());
+            while let (None, Ok((len, from))) = (alias, self.server.recv_from(&mut buffer)) {
+                alias = (buffer[..len] == *text.as_bytes()).then(|| from.ip());
+            }
+            alias.is_some()
+        });
+        alias.unwrap()
+    }
+
+    #[track_caller]
+    fn expect_dropped_at(&self, network: &Network, router: &str) {
+        expect_blocked(network, router, || self.send(b"unwanted"));
+    }
+}
+
+/// A TCP connection to d.
+struct Connection(TcpStream, TcpStream);
+
+impl Connection {
+    fn new(network: &Network, client: &str, server: IpAddr) -> Self {
+        let listener = network.lab.within("d", || Ok(TcpListener::bind((server, 0))?)).unwrap();
+        let connect = || Ok(TcpStream::connect_timeout(&listener.local_addr()?, PATIENCE)?);
+        let client = network.lab.within(client, connect).unwrap();
+        client.set_read_timeout(Some(PATIENCE)).unwrap();
+        let server = listener.accept().unwrap().0;
+        server.set_write_timeout(Some(PATIENCE)).unwrap();
+        Self(client, server)
+    }
+
+    fn download(&self) {
+        let body: Vec<_> = (0..500_000u32).map(|at| (at % 251) as u8).collect();
+        let mut copy = vec![0; body.len()];
+        thread::scope(|scope| {
+            scope.spawn(|| (&self.1).write_all(&body).unwrap());
+            (&self.0).read_exact(&mut copy).unwrap();
+        });
+        assert!(copy == body);
+    }
+}
+
+/// Calls `burst` every few milliseconds while `during` runs, and at most 30,000 times.
+fn with_stream<T>(mut burst: impl FnMut() + Send, during: impl FnOnce() -> T) -> T {
+    thread::scope(|scope| {
+        let (_running, ended) = mpsc::channel::<()>();
+        let goes_on = move || ended.recv_timeout(Duration::from_millis(4));
+        scope.spawn(move || {
+            let turns = (0..30_000).take_while(|_| goes_on() == Err(RecvTimeoutError::Timeout));
+            turns.for_each(|_| burst());
+        });
+        during()
+    })
+}
+
+#[track_caller]
+fn expect_blocked(network: &Network, router: &str, send: impl Fn()) {
+    let before = network.drops(router, "blocked");
+    eventually(&format!("{router} drops it"), || {
+        send();
+        network.drops(router, "blocked") > before
+    });
+}
+
+/// Waits until a router has one block, with this word from upstream.
+#[track_caller]
+fn expect_block(network: &Network, router: &str, upstream: Option<&str>) -> Value {
+    let mut blocks = Value::Null;
+    eventually(&format!("{router} has a block that is {upstream:?}"), || {
+        blocks = network.show(router, "blocks");
+        blocks.as_array().unwrap().len() == 1 && blocks[0]["upstream"].as_str() == upstream
+    });
+    blocks[0].take()
+}
+
+#[track_caller]
+fn expect_no_blocks(network: &Network, routers: &[&str]) {
+    let is_clear = |router: &&str| network.show(router, "blocks") == json!([]);
+    eventually("the blocks end", || routers.iter().all(is_clear));
+}
+
+/// A router that has just started is silent until hellos have crossed.
+fn traceback(network: &Network, egress: &str, alias: IpAddr) -> (String, Value) {
+    let mut trace = Value::Null;
+    eventually("all routers answer", || {
+        let line = format!("pearctl traceback {alias} --to $d --json");
+        trace = serde_json::from_str(&network.run(egress, &line)).unwrap();
+        trace["end"] != "silent" && trace["end"] != "out-of-time"
+    });
+    let routers = trace["hops"].as_array().unwrap().iter().map(|hop| hop["router"].as_str());
+    (routers.flatten().collect::<Vec<_>>().join(" "), trace)
+}
+
+/// Gives a host one more address in its subnet.
+fn add_address(network: &Network, host: &str, router: &str) -> IpAddr {
+    let (address, rest) = match network.ip(host) {
+        IpAddr::V4(own) => (IpAddr::V4((own.to_bits() + 7).into()), "32"),
+        IpAddr::V6(own) => (IpAddr::V6((own.to_bits() ^ 0x700).into()), "128 nodad"),
+    };
+    network.run(host, &format!("ip address add {address}/{rest} dev to-{router}"));
+    address
+}
+
+/// Makes frames to d as q would send them to i, from a HIP and an origin ID.
+fn as_q(network: &Network, server: &UdpSocket) -> impl Fn(Ipv4Addr, Ipv4Addr) -> Vec<u8> + use<> {
+    let (q, i, family) = (network.mac("q", "i"), network.mac("i", "q"), network.family);
+    let nobody = SocketAddr::new(network.either("0.0.0.0", "::"), 9);
+    let plain = build::udp(nobody, server.local_addr().unwrap(), b"invented");
+    let scope6 = "fd70:6561:7200::".parse().unwrap();
+    move |hip, origin_id| {
+        let label = Label::forward(origin_id, 0);
+        let datagram = match family {
+            Family::V4 => build::labelled(&plain, hip, label, 4),
+            Family::V6 => build::labelled6(&plain, scope6, hip, label, 4),
+        };
+        build::frame(q, i, &datagram)
+    }
+}
+
+/// In i's interval.
+fn name(offset: u32) -> Ipv4Addr {
+    Ipv4Addr::new(100, 66, (offset >> 8) as u8, offset as u8)
+}
+
+#[test]
+fn one_block_takes_a_flood_off_its_first_link_and_touches_nothing_else() {
+    let network = Network::up("paper");
+    for network in network.families() {
+        let (flood, g) = (Path::to_d(&network, "g"), ("g", network.ip("g")));
+        let elsewhere = Path::new(&network, g, ("d", add_address(&network, "d", "y")));
+        let (alias, h) =
+            (flood.expect_open("hello"), Connection::new(&network, "h", network.ip("d")));
+        let payload = b"flood".repeat(200);
+
+        with_stream(
+            || (0..25).for_each(|_| flood.send(&payload)),
+            || {
+                h.download();
+                for (router, field, sender) in [("y", "alias", alias), ("q", "host", g.1)] {
+                    eventually(&format!("{router} shows the heaviest sender"), || {
+                        let talkers = network.show(router, "talkers");
+                        ["hosts", "routers"].iter().all(|it| talkers[it][0][field] == json!(sender))
+                    });
+                }
+                thread::scope(|scope| {
+                    scope.spawn(|| h.download());
+                    network.run("y", &format!("pearctl block {alias} --to $d"));
+                });
+                let dropped = || expect_block(&network, "q", None)["dropped"].as_u64().unwrap();
+                eventually("q drops the flood", || dropped() > 0);
+
+                let (mut link, before) = (network.capture("q", "i"), dropped());
+                h.download();
+                elsewhere.expect_open("elsewhere");
+                eventually("the flood goes on", || dropped() > before + 1000);
+                let frames = link.finish().unwrap();
+                assert_eq!(holding(b"floodflood", &frames).len(), 0);
+                assert_ne!(holding(b"elsewhere", &frames).len(), 0);
+            },
+        );
+        // As when an IPv6 host takes a new temporary address.
+        let moved = ("g", add_address(&network, "g", "q"));
+        let moved = Path::new(&network, moved, ("d", network.ip("d")));
+        let mut link = network.capture("q", "i");
+        moved.expect_dropped_at(&network, "q");
+        assert_eq!(holding(b"unwanted", &link.finish().unwrap()).len(), 0);
+        assert_eq!(expect_block(&network, "y", Some("confirmed"))["host"], Value::Null);
+        assert_eq!(network.drops("p", "blocked"), 0);
+
+        let mut link = network.capture("n", "y");
+        let (routers, trace) = traceback(&network, "y", alias);
+        let mac = network.mac("g", "q");
+        let host = json!({"port": "to-g", "mac": mac, "address": g.1, "less_certain": false});
+        assert_eq!((routers.as_str(), &trace["host"]), ("y n i q", &host));
+        assert_eq!(holding(&mac.0, &link.finish().unwrap()).len(), 0);
+        network.expect_log("q", &format!("named host {}", g.1));
+
+        network.run("y", &format!("pearctl unblock {alias} --to $d"));
+        expect_no_blocks(&network, &["y", "n", "i", "q"]);
+        assert_eq!(flood.expect_open("again"), alias);
+        assert_ne!(moved.expect_open("again"), alias);
+    }
+}
+
+#[test]
+fn trail_and_block_end_at_the_last_router_that_cooperates() {
+    let network = Network::up("paper");
+    network.configure("q", "trust_traceback = ''\naccept_blocks = ['i@to-g', 'p']");
+    for network in network.families() {
+        let path = Path::to_d(&network, "g");
+        let alias = path.expect_open("hello");
+
+        let (routers, trace) = traceback(&network, "y", alias);
+        assert_eq!((routers.as_str(), &trace["end"]), ("y n i", &json!("untrusted")));
+        assert_eq!((&trace["neighbor"]["router"], &trace["host"]), (&json!("q"), &Value::Null));
+        network.expect_log("q", &format!("to {}: refused, as it is not in", network.ip("d")));
+
+        network.run("y", &format!("pearctl block {alias} --to $d"));
+        expect_block(&network, "i", Some("refused"));
+        path.expect_dropped_at(&network, "i");
+        assert_eq!(network.show("q", "blocks"), json!([]));
+        network.run("y", &format!("pearctl block {alias} --to $d --for 1s"));
+        expect_no_blocks(&network, &["y", "n", "i"]);
+    }
+
+    network.configure("q", "key = ''\naccept_blocks = ''");
+    for network in network.families() {
+        let path = Path::to_d(&network, "g");
+        let alias = path.expect_open("without a key");
+        network.run("y", &format!("pearctl block {alias} --to $d"));
+        path.expect_dropped_at(&network, "i");
+        expect_block(&network, "i", Some("silent"));
+        assert_eq!(network.show("q", "blocks"), json!([]));
+        network.run("y", &format!("pearctl unblock {alias} --to $d"));
+        expect_no_blocks(&network, &["y", "n", "i"]);
+    }
+}
+
+#[test]
+fn a_router_that_confirms_and_goes_on_under_new_origin_ids_is_blocked_whole() {
+    for network in Network::up("paper").families() {
+        let path = Path::to_d(&network, "g");
+        let (alias, frame) = (path.expect_open("hello"), as_q(&network, &path.server));
+
+        network.run("y", &format!("pearctl block {alias} --to $d --router"));
+        let hip = expect_block(&network, "i", Some("confirmed"))["hip"].take();
+        let hip = hip.as_str().unwrap().parse().unwrap();
+        path.expect_dropped_at(&network, "q");
+        for origin_id in [1, 2, 3].map(name) {
+            expect_blocked(&network, "i", || network.send("q", "i", &frame(hip, origin_id)));
+        }
+        Path::to_d(&network, "h").expect_open("from another router");
+
+        network.fail("y", &format!("pearctl unblock {alias} --to $d"), "add --router");
+        network.fail("y", "pearctl block $g --to $d", "is no alias");
+        network.run("y", &format!("pearctl block {alias} --to $d --router --for 1s"));
+        expect_no_blocks(&network, &["y", "n", "i", "q"]);
+        path.expect_open("after it has expired");
+    }
+}
+
+#[test]
+fn a_block_holds_on_a_new_path_where_the_old_can_lift_it_but_ask_for_no_more() {
+    for network in Network::up("ring").families() {
+        let path = Path::to_d(&network, "h");
+        let alias = path.expect_open("by r2");
+        // As the manual has a server do it.
+        let script = MANUAL[MANUAL.find("#!/bin/sh").unwrap()..].split_once("```").unwrap().0;
+        fs::write(network.folder().join("pear-block"), script).unwrap();
+        let (d, d6) = (network.address("d"), network.address6("d"));
+        let by_ssh = |words: &str| format!("SSH_ORIGINAL_COMMAND='{words}' sh pear-block {d} {d6}");
+        network.fail("r3", &by_ssh(&format!("traceback {alias}")), "usage");
+        network.fail("r3", &by_ssh(&format!("block {alias} --router")), "expected a time");
+        assert_eq!(network.run("r3", &by_ssh(&format!("block {alias} 3600"))), "");
+        expect_block(&network, "r1", None);
+
+        network.run("r1", &format!("pearctl route add {} via r5 distance 4", network.subnet("d")));
+        path.expect_dropped_at(&network, "r1");
+        network.run("r3", &by_ssh(&format!("unblock {alias}")));
+        expect_no_blocks(&network, &["r3", "r2", "r1"]);
+        assert_eq!(traceback(&network, "r3", path.expect_open("by r5")).0, "r3 r4 r5 r1");
+
+        let (routers, trace) = traceback(&network, "r3", alias);
+        assert_eq!((routers.as_str(), &trace["end"]), ("r3 r2", &json!("unknown-flow")));
+        network.run("r3", &format!("pearctl block {alias} --to $d"));
+        expect_block(&network, "r2", Some("unknown-flow"));
+        path.expect_open("still by r5");
+        network.run("r3", &format!("pearctl unblock {alias} --to $d"));
+        expect_no_blocks(&network, &["r3", "r2", "r1"]);
+    }
+}
+
+#[test]
+fn a_block_gets_through_once_its_messages_do() {
+    let network = Network::up("paper");
+    let path = Path::to_d(&network, "g");
+    let alias = path.expect_open("hello");
+    traceback(&network, "y", alias);
+
+    network.run("i", "ip link set to-q down");
+    network.run("y", &format!("pearctl block {alias} --to $d"));
+    expect_block(&network, "i", Some("silent"));
+    assert_eq!(network.show("q", "blocks"), json!([]));
+    network.run("i", "ip link set to-q up");
+    path.expect_dropped_at(&network, "q");
+    expect_block(&network, "i", Some("confirmed"));
+}
+
+#[test]
+fn a_client_beside_its_server_or_beyond_a_gateway_is_found_and_blocked() {
+    for network in Network::up("gateway").families() {
+        let [near, far] = ["h", "w"].map(|client| Path::to_d(&network, client));
+        let aliases = [near.expect_open("hello"), far.expect_open("hello")];
+        let (routers, trace) = traceback(&network, "a", aliases[0]);
+        assert_eq!((routers.as_str(), &trace["host"]["address"]), ("a", &json!(network.ip("h"))));
+        let (routers, trace) = traceback(&network, "a", aliases[1]);
+        let host = json!([trace["host"]["address"], trace["host"]["less_certain"]]);
+        assert_eq!(host, json!([network.ip("w"), true]));
+
+        for (path, alias, ingress) in [(near, aliases[0], "a"), (far, aliases[1], &routers[2..])] {
+            network.run("a", &format!("pearctl block {alias} --to $d"));
+            path.expect_dropped_at(&network, ingress);
+        }
+
+        // Only what comes from a neighbour has an origin ID that is no secret.
+        for table in ["blocks", "drt"] {
+            let rows = network.show("a", table);
+            let is_blank = |alias| {
+                let row = rows.as_array().unwrap().iter().find(|row| row["alias"] == json!(alias));
+                row.unwrap()["origin_id"].is_null()
+            };
+            assert_eq!(aliases.map(is_blank), [true, false], "{table}");
+        }
+    }
+}
+
+#[test]
+fn hops_are_less_certain_where_another_station_shares_the_link() {
+    let network = Network::with_bird("paper");
+    let doubts = |network: &Network| {
+        let (_, trace) = traceback(network, "y", Path::to_d(network, "g").expect_open("hello"));
+        let hops = trace["hops"].as_array().unwrap().iter().chain([&trace["host"]]);
+        Value::from_iter(hops.map(|hop| hop["less_certain"].clone()))
+    };
+    for network in network.families() {
+        assert_eq!(doubts(&network), json!([false, false, false, false, false]));
+    }
+
+    let neighbor =
+        format!("name = 'r', port = 'to-i', mac = '{STRANGER}', interval = '100.99.0.0/16'");
+    network.configure("n", &format!("neighbor = [{{ {neighbor} }}]"));
+    let (lodger, d): (SocketAddr, SocketAddr) =
+        ("100.65.0.9:9".parse().unwrap(), (network.ip("d"), 9).into());
+    let frame = build::frame(STRANGER, network.mac("q", "g"), &build::udp(lodger, d, b""));
+    eventually("n's link to i and g's to q are shared", || {
+        network.send("g", "q", &frame);
+        doubts(&network) == json!([false, false, true, false, true])
+    });
+}
+
+#[test]
+fn failures_are_laid_at_the_door_of_the_neighbor_or_the_port() {
+    let (network, mut rounds) = (Network::up("paper"), 0);
+    for network in network.families() {
+        let frame = as_q(&network, &network.socket("d"));
+        let outside = Ipv4Addr::new(100, 99, 0, 1);
+        let mut strange = frame(name(1), name(1));
+        strange[6..12].copy_from_slice(&STRANGER.0);
+        let frames = [frame(outside, name(1)), frame(outside, name(2)), strange];
+        let shown = |pointers: &[&str]| {
+            let mut rows = network.show("i", "provenance").as_array().unwrap().clone();
+            rows.sort_by_key(|row| row["neighbor"].is_null());
+            let cells = |row: &Value| pointers.iter().map(|it| json!(row.pointer(it))).collect();
+            Value::from_iter(rows.iter().map(cells).map(Value::Array))
+        };
+
+        // An example is replaced at most once a second.
+        let (q, d) = (network.mac("q", "i"), network.ip("d"));
+        eventually("i shows an example of each", || {
+            frames.iter().for_each(|frame| network.send("q", "i", frame));
+            rounds += 1;
+            let counts = json!([["to-q", "q", 2 * rounds], ["to-q", null, rounds]]);
+            eventually("i counts them", || shown(&["/port", "/neighbor", "/count"]) == counts);
+            shown(&["/example/reason", "/example/mac", "/example/destination"])
+                == json!([["outside-interval", q, d], ["unknown-neighbor", STRANGER, d]])
+        });
+    }
+}
