@@ -64,6 +64,8 @@ pub enum Request {
     },
     /// Gives [`Reloaded`].
     Reload,
+    /// Gives [`Rekeyed`].
+    Rekey,
     /// Gives `null`, as does the next.
     RouteAdd {
         prefix: IpNet,
@@ -175,4 +177,16 @@ pub struct Reloaded {
     /// New or changed.
     pub routes_set: usize,
     pub routes_removed: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Rekeyed {
+    /// Live ones that were withdrawn.
+    pub aliases: usize,
+    /// Those that got a new origin ID.
+    pub hosts: usize,
+    /// Those that are down until they have forgotten the old HIPs.
+    pub neighbors: usize,
+    /// Why the new secret is not on the disk.
+    pub unsaved: Option<String>,
 }

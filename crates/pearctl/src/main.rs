@@ -5,6 +5,7 @@ mod capture;
 mod client;
 mod doctor;
 mod options;
+mod rekey;
 mod reload;
 mod route;
 mod show;
@@ -55,6 +56,7 @@ commands! {
     Unblock(abuse::Unblock),
     Traceback(abuse::Traceback),
     Reload(reload::Reload),
+    Rekey(rekey::Rekey),
     Top(top::Top),
     Doctor(doctor::Doctor),
     Trace(trace::Trace),

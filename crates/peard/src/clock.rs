@@ -9,11 +9,13 @@ pub struct Clock {
     eal: Eal,
     start: u64,
     per_second: u64,
+    /// It goes on from where the last process left off.
+    first_second: u32,
 }
 
 impl Clock {
-    pub fn new(eal: Eal) -> Self {
-        Self { eal, start: eal.cycles(), per_second: eal.cycles_per_second() }
+    pub fn new(eal: Eal, first_second: u32) -> Self {
+        Self { eal, start: eal.cycles(), per_second: eal.cycles_per_second(), first_second }
     }
 
     #[inline]
@@ -22,12 +24,12 @@ impl Clock {
     }
 
     pub fn seconds(self) -> u32 {
-        (self.cycles() / self.per_second) as u32
+        self.first_second.saturating_add((self.cycles() / self.per_second) as u32)
     }
 
     /// When a second is over, in cycles.
     pub fn end_of(self, second: u32) -> u64 {
-        (u64::from(second) + 1) * self.per_second
+        (u64::from(second - self.first_second) + 1) * self.per_second
     }
 
     pub fn duration(self, cycles: u64) -> Duration {

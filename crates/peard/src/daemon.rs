@@ -25,6 +25,7 @@ use crate::{
     monitor::Monitor,
     notify::Notifier,
     privileges,
+    state::{self, Disk, Keeper},
 };
 
 const TICK_MILLISECONDS: u8 = 100;
@@ -40,13 +41,15 @@ pub fn run(mut config: Config) -> Result<()> {
     let (user, notifier) = (privileges::find_user(&config)?, Notifier::open());
     config.engine.cores = cores(&config)?;
     Socket::reserve(&config.control_socket)?;
+    let disk = Disk::open(&config)?;
     let eal = Eal::init(&Engine::eal_options(&config))?;
     let route_count = config.routes.len();
-    let Engine { routes, workers, shared, .. } = Engine::new(eal, &mut config)?;
+    let (Engine { routes, workers, shared, .. }, recalled) =
+        Engine::start(eal, &mut config, |config| state::recall(disk, config))?;
     let taps = Tap::create_all(&config)?;
     let indexes: Vec<_> = taps.iter().map(|tap| tap.as_ref().map(|tap| tap.index)).collect();
     let (reloads, askers) = mpsc::channel();
-    let control = &Arc::new(Control::new(config, Arc::clone(&shared), routes, reloads));
+    let control = &Arc::new(Control::new(config, Arc::clone(&shared), routes, reloads, recalled));
     let config = &control.config;
     let mirror = config.kernel_table.map(|table| Mirror::open(control, table, &indexes));
     let mirror = mirror.transpose().context("cannot read the kernel's routes")?;
@@ -54,10 +57,11 @@ pub fn run(mut config: Config) -> Result<()> {
     let metrics = config.service.metrics.and_then(|address| {
         metrics::listen(address).inspect_err(|error| log::warn!("{error}")).ok()
     });
-    privileges::give_up(config, user)?;
+    control.keeper().begin(control)?;
 
     let outcome = thread::scope(|scope| {
         let outcome = (|| {
+            privileges::give_up(config, user)?;
             let threads = workers.into_iter().zip(&config.engine.cores);
             let threads = threads.map(|(worker, &core)| start_worker(scope, eal, worker, core));
             let threads = threads.collect::<Result<Vec<_>>>()?;
@@ -65,6 +69,7 @@ pub fn run(mut config: Config) -> Result<()> {
             if let Some(mirror) = mirror {
                 start(scope, "routes", move || mirror.run())?;
             }
+            start(scope, "state", || Keeper::run(control))?;
             let reloader = Reloader::new(Arc::clone(control), metrics);
             start(scope, "reload", || reloader.run(askers, &hung_up, &notifier))?;
             socket.listen()?;
@@ -82,6 +87,7 @@ pub fn run(mut config: Config) -> Result<()> {
         shared.stop.store(true, Relaxed);
         outcome
     });
+    control.keeper().finish(control);
     logging::settle(true);
     outcome
 }

@@ -6,7 +6,10 @@ use anyhow::{Context, Result};
 use api::Config;
 use crossbeam::queue::ArrayQueue;
 use dpdk::{BURST, Device, Eal, EalOptions, Hugepages, Pool, PortOptions};
-use forward::{PortId, Router, Routes};
+use forward::{
+    Forwarder, PortId, Router, Routes,
+    saved::{Journal, Past},
+};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use wire::{Mac, ethernet};
 
@@ -21,6 +24,8 @@ use crate::{
 const DESCRIPTORS: u16 = 1024;
 /// These copy each frame, and so hold no mbufs.
 const WITHOUT_RINGS: [&str; 3] = ["net_af_packet", "net_null", "net_pcap"];
+
+pub type Parts = (Arc<Router>, Routes, Vec<Forwarder>);
 
 /// A router's packet path, with no thread started yet.
 #[non_exhaustive]
@@ -50,18 +55,33 @@ impl Engine {
     }
 
     /// Starts the ports, and moves the routes into the FIB. `config` gets the ports' MACs and a new secret.
+    ///
+    /// Changes are noted as in the daemon, but in memory alone.
     pub fn new(eal: Eal, config: &mut Config) -> Result<Self> {
+        let make = |config: &mut Config| {
+            config.settings.secret = rand::random();
+            let past = Past { journal: Some(Journal::new(0, 0).into()), ..Past::default() };
+            (Router::resume(&config.settings, &past).expect("the configuration was checked"), 0, ())
+        };
+        Self::start(eal, config, make).map(|(engine, ())| engine)
+    }
+
+    /// Once the MACs are known, `make` gives the router, the second that its clock starts at, and the rest.
+    pub(crate) fn start<T>(
+        eal: Eal,
+        config: &mut Config,
+        make: impl FnOnce(&mut Config) -> (Parts, u32, T),
+    ) -> Result<(Self, T)> {
         let count = config.settings.shards;
         let mut queues: Vec<_> = (0..count).map(|_| Queues::default()).collect();
         let (ports, pools) = start_ports(eal, config, &mut queues)?;
-        config.settings.secret = rand::random();
-        let (router, mut routes, forwarders) = Router::new(&config.settings);
+        let ((router, mut routes, forwarders), first_second, rest) = make(config);
         routes.apply(
             std::mem::take(&mut config.routes).iter().map(|(prefix, route)| (*prefix, Some(route))),
         )?;
         let shared = Arc::new(Shared {
             router: Arc::clone(&router),
-            clock: Clock::new(eal),
+            clock: Clock::new(eal, first_second),
             inboxes: (0..count).map(|_| [(); 2].map(|()| ArrayQueue::new(worker::INBOX))).collect(),
             counters: (0..count)
                 .map(|_| ports.iter().map(|_| PortCounters::default()).collect())
@@ -79,7 +99,7 @@ impl Engine {
         let workers = workers.map(|(id, (forwarder, queues))| {
             Worker::new(id, Arc::clone(&shared), forwarder, queues)
         });
-        Ok(Self { router, routes, workers: workers.collect(), shared })
+        Ok((Self { router, routes, workers: workers.collect(), shared }, rest))
     }
 
     /// The pool that a port's frames come from.

@@ -18,6 +18,7 @@ mod monitor;
 mod notify;
 mod privileges;
 mod shared;
+mod state;
 mod watch;
 mod worker;
 

@@ -90,9 +90,7 @@ pub fn give_up_network() {
 fn become_user(config: &Config, user: &User) -> Result<()> {
     let (uid, gid) = (user.uid, user.gid);
     let groups = unistd::getgrouplist(&std::ffi::CString::new(&*user.name)?, gid)?;
-    if let Some(folder) = state_dir(config) {
-        lchown(folder.join("."), Some(uid.into()), Some(gid.into()))?;
-    }
+    lchown(config.state_dir.join("."), Some(uid.into()), Some(gid.into()))?;
     // The C library makes the calls below in every thread, and aborts unless all of them succeed.
     limit_other_threads(SET_IDS)?;
     limit_this_thread(SET_IDS | NET_ADMIN)?;
@@ -104,15 +102,12 @@ fn become_user(config: &Config, user: &User) -> Result<()> {
     forbid_core_dumps()
 }
 
-fn state_dir(_config: &Config) -> Option<&Path> {
-    None
-}
-
 /// A file that will be needed again, and that only a capability gives access to.
 fn out_of_reach(config: &Config, removes_socket: bool) -> Result<Option<&Path>> {
     let socket = config.control_socket.parent().filter(|_| removes_socket);
     let socket = socket.map(|folder| if folder == "" { Path::new(".") } else { folder });
-    let written = socket.into_iter().chain(state_dir(config)).map(|path| (path, AccessFlags::W_OK));
+    let written =
+        socket.into_iter().chain([&*config.state_dir]).map(|path| (path, AccessFlags::W_OK));
     let read = config.service.files.iter().map(|path| (path.as_path(), AccessFlags::R_OK));
     let probe = || {
         limit_this_thread(0)?;

@@ -21,6 +21,7 @@ pub struct File {
     pub address: Option<Spanned<Ipv4Addr>>,
     pub address6: Option<Spanned<Ipv6Addr>>,
     pub control_socket: Option<Spanned<PathBuf>>,
+    pub state_dir: Option<PathBuf>,
     pub route_file: Option<PathBuf>,
     pub name: Option<Name>,
     pub key: Option<Spanned<String>>,

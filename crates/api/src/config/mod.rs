@@ -46,6 +46,7 @@ pub struct Config {
     /// The caller sets the secret, and the MACs that only devices know.
     pub settings: Settings,
     pub control_socket: PathBuf,
+    pub state_dir: PathBuf,
     pub engine: Engine,
     pub abuse: Abuse,
     pub service: Service,
@@ -215,9 +216,13 @@ impl Config {
         }
         let service = service::read(&source, &file);
         let name = file.name.map(|name| name.0);
+        let mut beside_socket = control_socket.clone().into_os_string();
+        beside_socket.push(".state");
+        let state_dir = file.state_dir.as_ref().map(|path| source.relative(path));
         Ok(Self {
             settings,
             control_socket,
+            state_dir: state_dir.unwrap_or(beside_socket.into()),
             engine,
             abuse,
             service,

@@ -82,7 +82,6 @@ impl Abuse {
     }
 }
 
-#[expect(dead_code, reason = "nothing saves state or changes secrets yet")]
 impl Abuse {
     /// Rises whenever there is something new to save.
     pub fn changes(&self) -> u64 {

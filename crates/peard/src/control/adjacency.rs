@@ -3,11 +3,15 @@
 //! One that is found by hellos is known by its port and address, and keeps its [`NeighborId`] while it is
 //! down. So routes have to be resolved again only when two addresses turn out to be one neighbour's.
 
+mod renewal;
+mod saved;
 mod statics;
 
 use std::{
+    collections::HashMap,
     net::{IpAddr, Ipv6Addr},
     sync::Arc,
+    time::Instant,
 };
 
 use api::Config;
@@ -15,6 +19,12 @@ use forward::{
     NeighborId, PortId, Router,
     settings::{MAX_NEIGHBORS, Neighbor},
 };
+use wire::Mac;
+
+use self::renewal::{Renewal, UNTOLD};
+pub use self::saved::{Roster, SavedNeighbors};
+
+const UNHEARD: &str = "no hello has come from it";
 
 pub struct Adjacency {
     pub name: String,
@@ -32,6 +42,10 @@ pub struct Adjacency {
 }
 
 impl Adjacency {
+    fn station(&self) -> Option<(PortId, Mac)> {
+        self.link.as_ref().map(|link| (link.port, link.mac))
+    }
+
     fn answers_to(&self, address: IpAddr) -> bool {
         let link_local = self.link.as_ref().map(|link| link.mac.link_local());
         [self.address, self.address6.map(IpAddr::V6), link_local.map(IpAddr::V6)]
@@ -62,19 +76,31 @@ pub struct Adjacencies {
     port_names: Vec<String>,
     /// The kernel's routes may lead to a void neighbour.
     pub routes_are_stale: bool,
+    generation: u64,
+    renewal: Option<Renewal>,
+    /// By neighbour: the generation of its last notice, and when that came.
+    notices: HashMap<usize, (u64, Instant)>,
+    changes: u64,
     /// Those whose HIPs a reload has made void. Blocks may still name them.
     pub forgotten: Vec<NeighborId>,
 }
 
 impl Adjacencies {
-    pub fn new(config: &Config, router: Arc<Router>) -> Self {
-        Self {
-            list: statics::statics(config),
+    pub fn new(config: &Config, router: Arc<Router>, roster: Roster) -> Self {
+        let Roster { list, generation, renewal } = roster;
+        let mut adjacencies = Self {
+            list,
             router,
             routes_are_stale: false,
-            forgotten: Vec::new(),
             port_names: config.ports.iter().map(|port| port.name.clone()).collect(),
-        }
+            generation,
+            renewal,
+            notices: HashMap::new(),
+            changes: 0,
+            forgotten: Vec::new(),
+        };
+        adjacencies.review();
+        adjacencies
     }
 
     pub fn list(&self) -> &[Adjacency] {
@@ -109,33 +135,27 @@ impl Adjacencies {
             ));
         }
         if known.is_none() {
-            let (name, trouble) = (address.to_string(), Some("no hello has come from it".into()));
-            self.list.push(Adjacency {
-                name,
-                port,
-                address: Some(address),
-                address6: None,
-                is_static: false,
-                link: None,
-                trouble,
-                generation: None,
-            });
+            let (name, address) = (address.to_string(), Some(address));
+            self.list.push(Adjacency { name, address, ..Adjacency::void(port) });
         }
         Ok(NeighborId(id as u8))
     }
 
     pub fn hear(&mut self, heard: Announcement) -> Result<(), String> {
         let Announcement { name, address, address6, link, generation, mismatch } = heard;
-        let has_mac = |neighbor: &Adjacency| {
-            neighbor.link.as_ref().is_some_and(|own| (own.port, own.mac) == (link.port, link.mac))
-        };
-        if self.list.iter().any(|neighbor| neighbor.is_static && has_mac(neighbor)) {
+        let has_mac = |neighbor: &Adjacency| neighbor.station() == Some((link.port, link.mac));
+        if let Some(at) = self.list.iter().position(|it| it.is_static && has_mac(it)) {
+            match self.list[at].generation.replace(generation) {
+                None => self.changes += 1,
+                Some(old) if old != generation => self.forget_for_restart(at),
+                Some(_) => {}
+            }
             return Ok(());
         }
         if let Some(former) =
             self.list.iter().position(|other| has_mac(other) && other.address != Some(address))
         {
-            self.set_trouble(former, Some(format!("it has moved to {address}")));
+            self.forget(former, &format!("it has moved to {address}"));
             let former = &mut self.list[former];
             (former.name, former.link, former.address6) =
                 (former.address.map(|own| own.to_string()).unwrap_or_default(), None, None);
@@ -149,15 +169,21 @@ impl Adjacencies {
                 link.mac, neighbor.name
             ));
         }
-        // Between restarts, nothing that a router announces changes.
-        if neighbor.generation == Some(generation) && neighbor.trouble == mismatch {
+        let is_same = neighbor.generation.is_none_or(|old| old == generation)
+            && neighbor
+                .link
+                .as_ref()
+                .is_none_or(|old| (old.mac, old.interval) == (link.mac, link.interval));
+        if is_same
+            && neighbor.trouble == mismatch
+            && (&neighbor.name, neighbor.address6) == (&name, address6)
+        {
             return Ok(());
         }
-        if self.list[id.index()].generation.replace(generation).is_some_and(|old| old != generation)
-        {
-            self.set_trouble(id.index(), Some("it has restarted".into()));
-            self.router.forget_neighbor(id);
+        if !is_same {
+            self.forget(id.index(), "it has restarted");
         }
+        self.list[id.index()].generation = Some(generation);
         let neighbor = &mut self.list[id.index()];
         let others = [address6, Some(link.mac.link_local())].map(|other| other.map(IpAddr::V6));
         let port = link.port;
@@ -174,21 +200,33 @@ impl Adjacencies {
         Ok(())
     }
 
-    pub fn fall_silent(&mut self, port: PortId, mac: wire::Mac) {
-        let is_it = |neighbor: &Adjacency| {
-            !neighbor.is_static
-                && neighbor.port == port
-                && neighbor.link.as_ref().is_some_and(|link| link.mac == mac)
-        };
+    pub fn fall_silent(&mut self, port: PortId, mac: Mac) {
+        let is_it = |it: &Adjacency| !it.is_static && it.station() == Some((port, mac));
         if let Some(at) = self.list.iter().position(is_it) {
             self.set_trouble(at, Some("three hellos were missed".into()));
         }
     }
 
+    /// Takes a neighbour down, and ends all that the HRT has with it.
+    fn forget(&mut self, at: usize, why: &str) {
+        self.set_trouble(at, Some(why.into()));
+        self.router.forget_neighbor(NeighborId(at as u8));
+        self.changes += 1;
+    }
+
     fn set_trouble(&mut self, at: usize, trouble: Option<String>) {
+        if self.record_trouble(at, trouble) {
+            self.publish();
+        }
+    }
+
+    /// Whether that is a change.
+    fn record_trouble(&mut self, at: usize, trouble: Option<String>) -> bool {
+        let is_untold = self.renewal.as_ref().is_some_and(|it| it.awaits(&self.list[at]));
+        let trouble = trouble.or_else(|| is_untold.then(|| UNTOLD.into()));
         let neighbor = &mut self.list[at];
         if neighbor.trouble == trouble {
-            return;
+            return false;
         }
         let (name, port) = (&neighbor.name, &self.port_names[neighbor.port.index()]);
         match &trouble {
@@ -200,6 +238,11 @@ impl Adjacencies {
             }
         }
         neighbor.trouble = trouble;
+        self.changes += 1;
+        true
+    }
+
+    fn publish(&self) {
         let up = self
             .list
             .iter()

@@ -24,12 +24,16 @@ use serde::Serialize;
 use wire::Distance;
 
 pub use self::{
-    adjacency::{Adjacencies, Announcement},
+    adjacency::{Adjacencies, Announcement, Roster, SavedNeighbors},
     reload::Reloader,
     rib::{Key, Rib},
     socket::Socket,
 };
-use crate::{abuse::Abuse, shared::Shared};
+use crate::{
+    abuse::Abuse,
+    shared::Shared,
+    state::{Keeper, Recalled},
+};
 
 /// The state of the control threads. No worker waits for any of it.
 pub struct Control {
@@ -40,6 +44,8 @@ pub struct Control {
     pub reload_has_failed: AtomicBool,
     pub shared: Arc<Shared>,
     pub abuse: Abuse,
+    /// It is taken before any other lock.
+    keeper: Mutex<Keeper>,
     /// Whoever needs both takes this one first.
     rib: Mutex<Rib>,
     adjacencies: Mutex<Adjacencies>,
@@ -51,9 +57,11 @@ impl Control {
         shared: Arc<Shared>,
         routes: Routes,
         reloads: Sender<reload::Asker>,
+        Recalled { keeper, roster, blocks: (blocks, age) }: Recalled,
     ) -> Self {
-        let adjacencies = Adjacencies::new(&config, Arc::clone(&shared.router)).into();
+        let adjacencies = Adjacencies::new(&config, Arc::clone(&shared.router), roster).into();
         let abuse = Abuse::new(&config);
+        abuse.restore(blocks, age, &shared.router);
         let (config, rib) = (Arc::new(config), Rib::new(routes).into());
         Self {
             latest: Arc::clone(&config).into(),
@@ -62,6 +70,7 @@ impl Control {
             reload_has_failed: false.into(),
             shared,
             abuse,
+            keeper: keeper.into(),
             rib,
             adjacencies,
         }
@@ -70,6 +79,10 @@ impl Control {
     /// The configuration as last reloaded. Its routes are in the RIB.
     pub fn latest(&self) -> Arc<Config> {
         Arc::clone(&self.latest.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub fn keeper(&self) -> MutexGuard<'_, Keeper> {
+        self.keeper.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn rib(&self) -> MutexGuard<'_, Rib> {
@@ -105,6 +118,10 @@ impl Control {
                 self.capture(filter, count, snap_length, out)
             }
             Request::Trace { filter, count } => self.trace(filter, count, out),
+            Request::Rekey => {
+                let outcome = self.keeper().rekey(self);
+                reply(out, outcome)
+            }
             Request::Reload => reply(out, self.reload()),
             Request::RouteAdd { prefix, via, distance } => {
                 reply(out, self.add_route(prefix, &via, distance))

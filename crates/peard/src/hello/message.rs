@@ -7,7 +7,7 @@ use wire::{Be16, Be32, Mac, ethernet, view};
 
 pub const GROUP: Mac = Mac([3, b'P', b'E', b'A', b'R', 0]);
 pub const VERSION: u8 = wire::label::VERSION >> 4;
-const TAG_LEN: usize = 32;
+pub const TAG_LEN: usize = 32;
 /// All of a hello but its echoes and claims.
 pub const FIXED_LEN: usize = size_of::<Be16>() + size_of::<Header>() + 2 + TAG_LEN;
 
@@ -62,7 +62,7 @@ pub fn is_hello(frame: &[u8]) -> bool {
         .is_some_and(|(link, _)| link.ether_type.get() == ethernet::HELLO)
 }
 
-fn tag(key: &[u8], covered: &[u8]) -> Hmac<Sha256> {
+pub fn tag(key: &[u8], covered: &[u8]) -> Hmac<Sha256> {
     Hmac::new_from_slice(key).expect("HMAC takes a key of any length").chain_update(covered)
 }
 

@@ -3,6 +3,8 @@
 mod claims;
 mod freshness;
 mod message;
+mod notice;
+mod renewal;
 mod session;
 
 use std::{
@@ -30,7 +32,7 @@ use self::{
     freshness::{Freshness, Heard},
     message::{Claim, FIXED_LEN, Header, Hello, Nonce, VERSION},
 };
-pub use self::{message::is_hello, session::Session};
+pub use self::{message::is_hello, notice::is_notice, session::Session};
 use crate::control::{Announcement, Control};
 
 /// How many hellos a port may send in answer to others, in one interval.
@@ -57,14 +59,16 @@ pub struct Hellos<'a> {
     /// If we have a gateway.
     own_claim: Option<Claim>,
     next: Instant,
+    next_notices: Instant,
+    receipts: Vec<(PortId, Vec<u8>)>,
 }
 
 impl<'a> Hellos<'a> {
     pub fn new(control: &'a Control) -> Self {
         let (config, settings) = (&control.config, &control.config.settings);
         let hello_interval = Be16::new(config.hello_interval.as_millis() as u16);
-        let mut header =
-            Header { hello_interval, generation: rand::random(), ..describe(settings) };
+        let generation = control.adjacencies().generation().to_be_bytes();
+        let mut header = Header { hello_interval, generation, ..describe(settings) };
         header.name.iter_mut().zip(control.name().bytes()).for_each(|(place, byte)| *place = byte);
         let speakers = (0..).zip(&config.ports).map(|(id, port)| Speaker {
             port: PortId(id),
@@ -74,26 +78,31 @@ impl<'a> Hellos<'a> {
             answers_left: 0,
         });
         let gateway = settings.ports.iter().find(|port| port.faces == Faces::Gateway);
-        let Header { generation, interval, .. } = header;
         let own_claim = gateway.map(|port| Claim {
             generation,
             sequence: Be32::new(0),
-            interval,
+            interval: header.interval,
             address: first_addresses(port).0.into(),
         });
         Self {
             control,
             config: Arc::clone(config),
             header,
-            sequence: 0,
+            // The generation outlasts a restart, and within it no number may come twice.
+            sequence: u64::from(control.keeper().starts()) << 40,
             speakers: speakers.collect(),
             claims: Claims::default(),
             own_claim,
             next: Instant::now(),
+            next_notices: Instant::now(),
+            receipts: Vec::new(),
         }
     }
 
     pub fn receive(&mut self, port: PortId, frame: &[u8], now: Instant) {
+        if is_notice(frame) {
+            return self.receive_notice(port, frame, now);
+        }
         let Some(speaker) = self.speakers.iter_mut().find(|speaker| speaker.port == port) else {
             return;
         };
@@ -168,6 +177,7 @@ impl<'a> Hellos<'a> {
     /// Sends the hellos that are due, and drops the neighbours that have fallen silent.
     pub fn tick(&mut self, now: Instant, mut send: impl FnMut(PortId, &[u8])) {
         self.follow_reload(now);
+        self.send_notices(now, &mut send);
         if now >= self.next {
             self.next = (self.next + self.config.hello_interval).max(now);
             self.claims.age();

@@ -209,7 +209,10 @@ impl Output {
         let wiring = &self.shared.ports[port.index()];
         let fates = self.shared.books[self.id].of(self.origin);
         let (is_wanted, otherwise, fate) = match hello::is_hello(mbuf.data()) {
-            true => (wiring.has_key.load(Relaxed), Reason::BadHello, &fates.to_daemon),
+            true => {
+                let is_wanted = wiring.has_key.load(Relaxed) || hello::is_notice(mbuf.data());
+                (is_wanted, Reason::BadHello, &fates.to_daemon)
+            }
             false => (wiring.has_tap, Reason::NoTap, &fates.to_kernel),
         };
         if !is_wanted {

@@ -37,7 +37,6 @@ struct SavedRecord {
 
 impl Saved {
     /// Gives neighbours and ports the numbers that they have now. A block that names one that is gone is lifted.
-    #[cfg_attr(not(test), expect(dead_code, reason = "nothing saves state yet"))]
     pub fn renumber(
         &mut self,
         neighbor: impl Fn(NeighborId) -> Option<NeighborId>,

@@ -4,12 +4,9 @@
 //! [`NeighborId`], and with it the HRT's entries.
 
 use api::Config;
-use forward::{
-    NeighborId,
-    settings::{MAX_NEIGHBORS, Neighbor},
-};
+use forward::{NeighborId, settings::MAX_NEIGHBORS};
 
-use super::{Adjacencies, Adjacency};
+use super::{Adjacencies, Adjacency, UNHEARD};
 
 impl Adjacencies {
     /// Finds a place for each of `config`'s neighbours, and brings up those that are new.
@@ -17,7 +14,7 @@ impl Adjacencies {
         let wanted = statics(config);
         let mut places = vec![None; wanted.len()];
         let likenesses: [fn(&Adjacency, &Adjacency) -> bool; 4] = [
-            |old, new| station(old) == station(new),
+            |old, new| old.station() == new.station(),
             |old, new| old.is_static && old.name == new.name,
             |old, new| {
                 let mut addresses = new.address.into_iter().chain(new.address6.map(Into::into));
@@ -60,8 +57,7 @@ impl Adjacencies {
         let is_gone = |id: &NeighborId| self.list[id.index()].is_static && !places.contains(id);
         let mut gone: Vec<_> = (0..self.list.len() as u8).map(NeighborId).filter(is_gone).collect();
         for &id in &gone {
-            self.set_trouble(id.index(), Some("it has left the configuration".into()));
-            self.forget(id);
+            self.dismiss(id, "it has left the configuration");
             // Its hellos may bring it back.
             let old = &mut self.list[id.index()];
             let address = old.address.or(old.address6.map(Into::into));
@@ -74,8 +70,8 @@ impl Adjacencies {
         gone
     }
 
-    fn forget(&mut self, id: NeighborId) {
-        self.router.forget_neighbor(id);
+    fn dismiss(&mut self, id: NeighborId, why: &str) {
+        self.forget(id.index(), why);
         self.forgotten.push(id);
     }
 
@@ -84,8 +80,7 @@ impl Adjacencies {
             neighbor.link.as_ref().map(|link| (link.port, link.mac, link.interval))
         };
         if self.list[at].link.is_some() && link(&self.list[at]) != link(&new) {
-            self.set_trouble(at, Some("its port, MAC or interval has changed".into()));
-            self.forget(NeighborId(at as u8));
+            self.dismiss(NeighborId(at as u8), "its port, MAC or interval has changed");
             self.list[at].generation = None;
         }
         let old = &mut self.list[at];
@@ -95,8 +90,8 @@ impl Adjacencies {
 }
 
 impl Adjacency {
-    fn void(port: forward::PortId) -> Self {
-        let trouble = Some("no hello has come from it".into());
+    pub(super) fn void(port: forward::PortId) -> Self {
+        let trouble = Some(UNHEARD.into());
         Self {
             name: String::new(),
             port,
@@ -108,10 +103,6 @@ impl Adjacency {
             generation: None,
         }
     }
-}
-
-fn station(neighbor: &Adjacency) -> Option<(forward::PortId, wire::Mac)> {
-    neighbor.link.as_ref().map(|&Neighbor { port, mac, .. }| (port, mac))
 }
 
 pub fn statics(config: &Config) -> Vec<Adjacency> {

@@ -1,5 +1,7 @@
 //! `peard` and `pearctl` as an operator runs them, on `net_pcap`. They need neither root nor a network.
 
+mod state;
+
 use std::{
     fs,
     io::{BufRead, BufReader, Read, Write},
@@ -47,23 +49,28 @@ interval = '100.65.0.0/16'
 /// A configuration, and a capture with a client's datagram and one from a forged source.
 fn folder(config: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
-    let mut pcap = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, 1u32].map(u32::to_le_bytes).concat();
-    for source in ["100.64.0.2:9", "192.0.2.1:9"] {
-        let datagram = build::udp(
-            source.parse::<std::net::SocketAddr>().unwrap(),
-            ([203, 0, 113, 1], 9),
-            b"hello",
-        );
-        let frame = build::frame(Mac([2, 0, 0, 0, 0, 2]), Mac([2, 0, 0, 0, 0, 1]), &datagram);
-        pcap.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
-        pcap.extend(frame);
-    }
-    for (name, bytes) in
-        [("in.pcap", &pcap[..]), ("r.toml", config.as_bytes()), ("routes", b"203.0.113.0/24 i 4\n")]
-    {
+    let frames = ["100.64.0.2:9", "192.0.2.1:9"].map(|source| {
+        let source = source.parse::<std::net::SocketAddr>().unwrap();
+        let datagram = build::udp(source, ([203, 0, 113, 1], 9), b"hello");
+        build::frame(Mac([2, 0, 0, 0, 0, 2]), Mac([2, 0, 0, 0, 0, 1]), &datagram)
+    });
+    for (name, bytes) in [
+        ("in.pcap", &pcap(&frames)[..]),
+        ("r.toml", config.as_bytes()),
+        ("routes", b"203.0.113.0/24 i 4\n"),
+    ] {
         fs::write(folder.path().join(name), bytes).unwrap();
     }
     folder
+}
+
+fn pcap(frames: &[Vec<u8>]) -> Vec<u8> {
+    let mut pcap = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, 1u32].map(u32::to_le_bytes).concat();
+    for frame in frames {
+        pcap.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
+        pcap.extend(frame);
+    }
+    pcap
 }
 
 fn run(folder: &Path, program: impl AsRef<Path>, arguments: &str) -> Result<String, String> {
@@ -79,7 +86,8 @@ fn run(folder: &Path, program: impl AsRef<Path>, arguments: &str) -> Result<Stri
     if output.status.success() { Ok(out) } else { Err(error) }
 }
 
-struct Router<'a>(Child, &'a Path);
+/// With its log, up to its being ready.
+struct Router<'a>(Child, &'a Path, String);
 
 impl<'a> Router<'a> {
     fn start(folder: &'a Path) -> Self {
@@ -90,10 +98,28 @@ impl<'a> Router<'a> {
             .spawn()
             .unwrap();
         let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines().map(Result::unwrap);
-        let is_ready = log.any(|line| line.starts_with("info: ready"));
-        let router = Self(child, folder);
+        let mut said = String::new();
+        let is_ready = log.any(|line| {
+            said += &line;
+            line.starts_with("info: ready")
+        });
+        let router = Self(child, folder, said);
         assert!(is_ready, "{:?}", run(folder, PEARD, "r.toml"));
         router
+    }
+
+    fn stop(&mut self) {
+        kill(Pid::from_raw(self.0.id() as i32), Signal::SIGTERM).unwrap();
+        assert!(self.0.wait().unwrap().success());
+    }
+
+    #[track_caller]
+    fn wait_until(&self, table: &str, holds: impl Fn(&Value) -> bool) {
+        let has_held = (0..3000).any(|_| {
+            thread::sleep(Duration::from_millis(10));
+            holds(&self.show(table))
+        });
+        assert!(has_held, "{}", self.show(table));
     }
 
     /// `make test` builds it first.
@@ -116,11 +142,7 @@ impl Drop for Router<'_> {
 fn a_capture_is_forwarded_and_tshark_reads_the_result() {
     let folder = folder(CONFIG);
     let mut router = Router::start(folder.path());
-    let has_sent = (0..3000).any(|_| {
-        thread::sleep(Duration::from_millis(10));
-        router.show("ports")[1]["sent"] == 1
-    });
-    assert!(has_sent);
+    router.wait_until("ports", |ports| ports[1]["sent"] == 1);
     assert_eq!(
         (&router.show("drops")["spoofed-source"], &router.show("drops")["tfr"]),
         (&json!(1), &json!(0))
@@ -138,8 +160,8 @@ fn a_capture_is_forwarded_and_tshark_reads_the_result() {
     assert_eq!(router.show("hrt")[0]["forwarded_to"], json!(["i"]));
     assert_eq!(router.show("neighbors")[0]["interval"], "100.65.0.0/16");
 
-    kill(Pid::from_raw(router.0.id() as i32), Signal::SIGTERM).unwrap();
-    assert!(router.0.wait().unwrap().success() && !folder.path().join("control").exists());
+    router.stop();
+    assert!(!folder.path().join("control").exists());
     let fields = "-r out.pcap -o ip.check_checksum:TRUE -T fields -e ip.checksum.status -e ip.hdr_len -e ip.ttl -e ip.src";
     assert!(run(folder.path(), "tshark", fields).unwrap().starts_with("1\t28\t4\t100.65."));
 }

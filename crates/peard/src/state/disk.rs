@@ -1,0 +1,134 @@
+//! Where the state lies, and how it is replaced whole or not at all.
+
+use std::{
+    fs::{self, DirBuilder, File, OpenOptions, TryLockError},
+    io::{self, ErrorKind::NotFound, Write},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Result, anyhow, bail};
+use api::Config;
+use forward::saved::{Entry, Journal};
+use nix::fcntl::OFlag;
+
+use super::file::{self, Header};
+
+pub struct Disk {
+    /// It is locked for as long as this is open.
+    folder: File,
+    pub tables: PathBuf,
+    pub journal: PathBuf,
+}
+
+impl Disk {
+    pub fn open(config: &Config) -> Result<Self> {
+        let path = &config.state_dir;
+        let help = "help: give this router a folder of its own: state_dir = \"PATH\"";
+        let made = DirBuilder::new().recursive(true).mode(0o700).create(path);
+        let folder = made
+            .and_then(|()| File::open(path))
+            .map_err(|error| anyhow!("cannot keep the state in {path:?}: {error}\n  {help}"))?;
+        if let Err(TryLockError::WouldBlock) = folder.try_lock() {
+            bail!("another peard is using {path:?}\n  {help}");
+        }
+        let journal = with_suffix(&config.control_socket, ".journal");
+        Ok(Self { folder, tables: path.join("tables"), journal })
+    }
+
+    /// `None` if there is no such file. An error names it.
+    pub fn read_tables(&self) -> Option<Result<(Header, Vec<Entry>), String>> {
+        read(&self.tables, options().read(true), |file| {
+            file::read(file, file.metadata().map_err(|error| error.to_string())?.len())
+        })
+    }
+
+    pub fn read_journal(&self) -> Option<Result<Journal, String>> {
+        read(&self.journal, options().read(true).write(true), |file| {
+            Journal::open(file).map_err(|damage| damage.to_string())
+        })
+    }
+
+    /// What is not `durable` may be lost with the machine, as the journal that it needs would be.
+    pub fn write_tables(
+        &self,
+        header: &Header,
+        entries: &[Entry],
+        durable: bool,
+    ) -> io::Result<()> {
+        draft(&self.tables, |file| {
+            file::write(file, header, entries)?;
+            if durable { file.sync_all() } else { Ok(()) }
+        })?;
+        fs::rename(with_suffix(&self.tables, ".new"), &self.tables)?;
+        if durable { self.folder.sync_all() } else { Ok(()) }
+    }
+
+    /// Keeps a file that could not be used, for whoever wants to know why, or has a newer program.
+    pub fn set_tables_aside(&self) {
+        let aside = with_suffix(&self.tables, ".rejected");
+        let has_content = fs::symlink_metadata(&self.tables).is_ok_and(|it| it.len() != 0);
+        if has_content && fs::rename(&self.tables, &aside).is_ok() {
+            log::info!("the unused tables are kept as {aside:?}");
+        }
+    }
+
+    /// Leaves an empty file, which tells the next start that there was state and that it is lost.
+    pub fn spoil_tables(&self) -> io::Result<()> {
+        match options().write(true).truncate(true).open(&self.tables) {
+            Err(error) if error.kind() == NotFound => {
+                drop(options().write(true).create_new(true).open(&self.tables));
+                Ok(())
+            }
+            opened => opened?.sync_all(),
+        }
+    }
+
+    /// It takes the old one's place in [`adopt_journal`](Self::adopt_journal).
+    pub fn draft_journal(&self, id: u64, losses: u32) -> io::Result<Journal> {
+        draft(&self.journal, |mut file| {
+            // With a hole in it, a full disk would end the process at a later store.
+            file.write_all(&vec![0; Journal::BYTES])?;
+            Journal::create(file, id, losses)
+        })
+    }
+
+    pub fn adopt_journal(&self) {
+        if fs::rename(with_suffix(&self.journal, ".new"), &self.journal).is_err() {
+            drop(fs::remove_file(&self.journal));
+        }
+    }
+}
+
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut path = path.as_os_str().to_owned();
+    path.push(suffix);
+    path.into()
+}
+
+/// Root opens these in a folder that may be another user's.
+fn options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.mode(0o600).custom_flags((OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK).bits());
+    options
+}
+
+fn read<T>(
+    path: &Path,
+    options: &OpenOptions,
+    parse: impl FnOnce(&File) -> Result<T, String>,
+) -> Option<Result<T, String>> {
+    let outcome = match options.open(path) {
+        Err(error) if error.kind() == NotFound => return None,
+        Err(error) => Err(error.to_string()),
+        Ok(file) => parse(&file),
+    };
+    Some(outcome.map_err(|why| format!("{path:?}: {why}")))
+}
+
+fn draft<T>(path: &Path, fill: impl FnOnce(&File) -> io::Result<T>) -> io::Result<T> {
+    let path = with_suffix(path, ".new");
+    drop(fs::remove_file(&path));
+    let file = options().read(true).write(true).create_new(true).open(&path)?;
+    fill(&file).inspect_err(|_| drop(fs::remove_file(&path)))
+}
