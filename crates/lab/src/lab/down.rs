@@ -51,7 +51,18 @@ pub fn end_process(lab: &Lab, node: &str, process: Pid, signal: Signal) -> Resul
     let namespace = identity(&lab.namespace_file(node)).into_iter().collect();
     end_processes(signal, || {
         Ok(processes_in(&namespace)?.into_iter().filter(|&it| it == process).collect())
-    })
+    })?;
+    let start = Instant::now();
+    while start.elapsed() < LAST_WAIT && holds_files(process) {
+        thread::sleep(Duration::from_millis(5));
+    }
+    Ok(())
+}
+
+/// A process leaves its namespace first. Its sockets and locks go with the last of its threads.
+fn holds_files(process: Pid) -> bool {
+    fs::read_to_string(format!("/proc/{process}/status"))
+        .is_ok_and(|status| !(status.contains("\nState:\tZ") && status.contains("\nThreads:\t1\n")))
 }
 
 fn end_processes(signal: Signal, find: impl Fn() -> Result<Vec<Pid>>) -> Result<()> {

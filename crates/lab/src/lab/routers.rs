@@ -52,11 +52,13 @@ impl Lab {
             down::end_process(self, router, peard, signal)?;
         }
         self.within(router, wait_for_taps_to_go)?;
+        // It may tell of a crash. There is none if the user has removed it.
+        let _ = fs::rename(self.file(router, "log"), self.file(router, "log.old"));
         Routers::new(self).start(Daemon::Peard, [node], interrupt)
     }
 }
 
-/// Linux closes the files of a killed process last of all. If a TAP stays, peard will say which.
+/// One that crashed a moment ago may still hold its TAPs. If one stays, peard will say which.
 fn wait_for_taps_to_go() -> Result<()> {
     let is_tap = |name: &[u8]| {
         name == b"pear" || TAP_PREFIXES.iter().any(|it| name.starts_with(it.as_bytes()))

@@ -1,10 +1,6 @@
 //! `pear-lab` itself: what it makes, what it says, and that it leaves nothing behind.
 
-use std::{
-    fs::{self, File},
-    io,
-    process::Stdio,
-};
+use std::{fs, process::Stdio};
 
 use serde_json::{Value, json};
 
@@ -110,13 +106,11 @@ fn down_clears_up_after_a_router_crashed() {
 fn restart_asks_a_router_to_stop_unless_told_to_kill_it() {
     let network = Network::up("paper");
     for (option, stops_cleanly) in [("", true), ("--kill", false)] {
-        // The new process gets a new file.
-        let (path, before) = (network.lab.file("i", "log"), network.process("i", "peard"));
-        let log = File::open(&path).unwrap();
-        fs::remove_file(path).unwrap();
+        let before = network.process("i", "peard");
         network.shell(&format!("pear-lab restart i {option}"));
         assert_ne!(network.process("i", "peard"), before);
-        assert_eq!(io::read_to_string(log).unwrap().contains("stopping"), stops_cleanly);
+        let log = fs::read_to_string(network.lab.file("i", "log.old")).unwrap();
+        assert_eq!(log.contains("stopping"), stops_cleanly);
         network.expect_path("h", "d");
     }
 }
