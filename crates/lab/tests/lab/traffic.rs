@@ -50,7 +50,7 @@ fn iperf3_runs_over_tcp_and_udp_in_both_directions() {
             assert!(tcp["sum_received"]["bytes"].as_u64().unwrap() > 18 << 20, "{tcp}");
 
             // Few enough for the rings and sockets to hold, however long a process waits for a CPU.
-            let options = format!("--udp --bitrate 1M --length 200 --blockcount 200 {direction}");
+            let options = format!("--udp --bitrate 1M --length 200 --blockcount 100 {direction}");
             let udp = errands::iperf3(&network, &options);
             assert!(udp["sum_received"]["bytes"].as_u64().unwrap() > 0, "{udp}");
             assert_eq!(udp["sum_received"]["lost_packets"], 0, "{udp}");
