@@ -1,4 +1,4 @@
-//! Half an hour of traffic, while routes come and go and entries expire.
+//! Traffic goes on while routes come and go and entries expire.
 
 use std::{
     env, fs, thread,
@@ -11,57 +11,82 @@ use ipnet::IpNet;
 use crate::support::{Crowd, Network, SQUARE, eventually};
 
 const ROUTERS: [&str; 4] = ["a", "b", "c", "z"];
-const IDLE_TIME: u64 = 10;
-const CLIENTS: usize = 80;
+/// Each step replaces one of the writers, and moves the others to another path.
 const WRITERS: usize = 8;
-/// A client writes for 8 of them, and is then silent for long enough that its entries are freed.
-const STEP: Duration = Duration::from_secs(1);
 /// Of each family, in each step.
 const ROUTES: usize = 100;
 const SLACK_KIB: u64 = 512;
 
 #[test]
+fn every_packet_is_accounted_for_after_churn_and_expiry() {
+    let (network, crowd) = prepare(3, 20);
+    crowd.during(|| {
+        for step in 0..12 {
+            advance(&network, &crowd, step);
+            crowd.expect_answers(&format!("in step {step}"));
+        }
+    });
+    settle_accounts(&network, &crowd);
+}
+
+#[test]
 #[ignore = "takes 30 minutes, or $PEAR_SOAK_MINUTES: see docs/lab.md"]
 fn memory_stays_flat_and_every_packet_is_accounted_for() {
     let minutes = env::var("PEAR_SOAK_MINUTES").map_or(30, |text| text.parse().unwrap());
-    let network = Network::up(SQUARE);
-    network.configure_all(&format!("domain.idle_time = {IDLE_TIME}"));
-    // Late enough to find entries resting, and early enough that none may go astray.
-    let crowd = Crowd::new(&network, &["h"], CLIENTS, Duration::from_secs(IDLE_TIME + 3));
+    // A client writes for 8 s, and is then silent for long enough that its entries are freed.
+    let (network, crowd) = prepare(10, 80);
     let routers = ROUTERS.map(|router| network.process(router, "peard"));
     let (start, mut memory, mut steps) = (Instant::now(), Vec::new(), 0);
 
     crowd.during(|| {
         for minute in 1..=minutes {
             while start.elapsed().as_secs() < 60 * minute {
-                crowd.let_write(steps..steps + WRITERS);
-                network.families().for_each(|network| churn(&network, steps));
+                advance(&network, &crowd, steps);
                 steps += 1;
-                thread::sleep(STEP);
+                thread::sleep(Duration::from_secs(1));
             }
             crowd.expect_answers(&format!("in minute {minute}"));
             memory.push(routers.map(resident_kib));
-            println!("minute {minute}: {:?} KiB", memory[memory.len() - 1]);
+            println!("minute {minute}, step {steps}: {:?} KiB", memory[memory.len() - 1]);
         }
     });
 
-    let (questions, answers) = (&crowd.questions, &crowd.answers);
-    println!("{steps} steps, {questions:?} questions, {answers:?} answers");
-    for router in ROUTERS {
-        let stats = || serde_json::from_value::<Stats>(network.show(router, "stats")).unwrap();
-        // A hello may be on its way through the router.
-        eventually(&format!("the accounts of {router} add up"), || {
-            let Stats { received, own, queued, tables, .. } = stats();
-            println!("{router}: received {received:?}\n   own {own:?}\n   {tables:?}");
-            (received.unaccounted(), own.unaccounted(), queued) == (0, 0, 0)
-        });
-    }
-    assert!(network.drops("z", "no-drt-entry") > 0, "entries should have expired");
+    settle_accounts(&network, &crowd);
+    assert!(network.drops("z", "no-drt-entry") > 0, "entries should have expired meanwhile");
     // The first sixth is for tables and allocators to reach their size.
     let settled = memory[memory.len() / 6];
     for later in &memory[memory.len() / 6..] {
         let is_flat = later.iter().zip(settled).all(|(now, then)| *now <= then + SLACK_KIB);
         assert!(is_flat, "from {settled:?} to {later:?} KiB");
+    }
+}
+
+fn prepare(idle_time: u64, clients: usize) -> (Network, Crowd) {
+    let network = Network::up(SQUARE);
+    network.configure_all(&format!("domain.idle_time = {idle_time}"));
+    // Late enough to find entries resting, and early enough that none may go astray.
+    let crowd = Crowd::new(&network, &["h"], clients, Duration::from_secs(idle_time * 3 / 2));
+    (network, crowd)
+}
+
+fn advance(network: &Network, crowd: &Crowd, step: usize) {
+    crowd.let_write(step..step + WRITERS);
+    network.families().for_each(|network| churn(&network, step));
+}
+
+/// Once the traffic has ended, no alias is left, and each router knows the fate of every packet.
+fn settle_accounts(network: &Network, crowd: &Crowd) {
+    println!("{crowd}");
+    eventually("the aliases expire", || network.show("z", "drt").as_array().unwrap().is_empty());
+    for router in ROUTERS {
+        // A hello may be on its way through the router.
+        eventually(&format!("the accounts of {router} add up"), || {
+            let Stats { received, own, queued, .. } =
+                serde_json::from_value(network.show(router, "stats")).unwrap();
+            println!("{router}: received {received:?}\n   own {own:?}");
+            assert!(received.sent > 0);
+            (received.unaccounted(), own.unaccounted(), queued) == (0, 0, 0)
+        });
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::{
     collections::HashMap,
+    fmt,
     net::{IpAddr, SocketAddr, UdpSocket},
     ops::Range,
     sync::{
@@ -31,8 +32,8 @@ pub struct Crowd {
     memory: Duration,
     writers: Mutex<Range<usize>>,
     round: AtomicU64,
-    pub questions: AtomicU64,
-    pub answers: AtomicU64,
+    questions: AtomicU64,
+    answers: AtomicU64,
 }
 
 struct Client {
@@ -45,13 +46,13 @@ struct Client {
 impl Crowd {
     /// So many addresses, of each family and host in turn. None of them writes yet.
     pub fn new(network: &Network, hosts: &[&str], size: usize, memory: Duration) -> Self {
+        let plan = network.lab.plan().unwrap();
         let clients = (0..size).map(|nth| {
             let (network, host) =
                 (network.over(Family::BOTH[nth % 2]), hosts[nth / 2 % hosts.len()]);
             let address = network.subnet(host).hosts().nth(10 + nth / 2).unwrap();
             let option = network.family.pick("", "nodad");
-            let interface =
-                &network.lab.plan().unwrap().node(host).unwrap().interfaces[0].name.clone();
+            let interface = &plan.node(host).unwrap().interfaces[0].name;
             network.run(host, &format!("ip address add {address} dev {interface} {option}"));
             let socket = network.socket_at(host, (address, PORT).into());
             Client { socket, address, answered: 0.into() }
@@ -127,5 +128,12 @@ impl Crowd {
             }
             thread::sleep(PAUSE);
         }
+    }
+}
+
+impl fmt::Display for Crowd {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let [questions, answers] = [&self.questions, &self.answers].map(|it| it.load(Relaxed));
+        write!(out, "{questions} questions, {answers} answers to the right client")
     }
 }
