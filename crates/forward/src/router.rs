@@ -5,7 +5,7 @@ use std::{
     net::IpAddr,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::SeqCst},
+        atomic::{AtomicBool, AtomicU32, Ordering::SeqCst},
     },
 };
 
@@ -25,7 +25,9 @@ use crate::{
     ports::{Link, Port},
     saved::{Past, Unfit},
     secret::{Purpose, Secret},
-    settings::{INTERVAL_LENGTHS, MAX_DRT, MAX_NEIGHBORS, MAX_PORTS, MAX_SHARDS, MTUS, Neighbor},
+    settings::{
+        Faces, INTERVAL_LENGTHS, MAX_DRT, MAX_NEIGHBORS, MAX_PORTS, MAX_SHARDS, MTUS, Neighbor,
+    },
     tables::{Clock, hrt::Hrt},
     tries::Tries,
 };
@@ -53,6 +55,7 @@ pub struct Router {
     pub(crate) secret: Secret,
     /// Forwarders leave the tables alone meanwhile.
     pub(crate) is_rekeying: AtomicBool,
+    forgettings: AtomicU32,
 }
 
 impl Router {
@@ -97,6 +100,7 @@ impl Router {
             neighbors: Published::new(Neighbors::new(&[], |_| Link::DOWN, secret)),
             secret: secret.clone(),
             is_rekeying: false.into(),
+            forgettings: 0.into(),
             fib: Arc::clone(&fib),
             hrt: Hrt::new(settings, secret, past),
             planes: Family::BOTH.map(|family| Plane::new(family, settings, secret, past)),
@@ -144,9 +148,23 @@ impl Router {
     /// Makes sure that no answer goes to a neighbour for a HIP that it sent so far, nor comes from it for
     /// one that we did. For a neighbour that is down, before it comes up as another or after a restart.
     pub fn forget_neighbor(&self, neighbor: NeighborId) {
+        self.forgettings.fetch_add(1, SeqCst);
         // Batches that began while it was up may still be making entries.
         Self::wait_for_batches();
+        let _guard = crate::pin();
         self.hrt.forget(neighbor);
+    }
+
+    /// Changes whenever a neighbour is forgotten. Frames from routers that were held before must then not
+    /// be run again, so a thread that holds any reads this each time that it has pinned.
+    #[inline]
+    pub fn forgettings(&self) -> u32 {
+        self.forgettings.load(SeqCst)
+    }
+
+    /// Whether frames on this port come from neighbours.
+    pub fn faces_routers(&self, port: PortId) -> bool {
+        self.ports[port.index()].faces == Faces::Routers
     }
 
     /// Draws every ε, origin ID and alias anew. Old aliases rest, and answer no more.

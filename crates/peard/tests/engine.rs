@@ -240,3 +240,23 @@ fn vlans_share_a_device_and_keep_their_ports_apart() {
     );
     assert_eq!(drops(&engine), [("ip-options", 1), ("unknown-vlan", 2)]);
 }
+
+#[test]
+fn a_held_frame_does_not_outlive_its_neighbors_hips() {
+    let silent = Ipv4Addr::new(198, 18, 0, 3);
+    for is_forgotten in [false, true] {
+        let mut engine = engine("[0]", NULL, NULL);
+        run(&mut engine, [vec![from_neighbor(2, 7, silent, b"")], vec![]]);
+        if is_forgotten {
+            engine.router.forget_neighbor(forward::NeighborId(1));
+        }
+        let own = (OURS, Ipv4Addr::new(198, 18, 0, 1));
+        let reply = wire::arp::frame(wire::arp::REPLY, (Mac([6; 6]), silent), own);
+        run(&mut engine, [vec![], vec![reply.to_vec()]]);
+        let dropped = engine.router.dropped(Reason::NeighborDown);
+        assert_eq!(
+            (dropped, engine.router.hrt(0).count()),
+            if is_forgotten { (1, 1) } else { (0, 2) }
+        );
+    }
+}

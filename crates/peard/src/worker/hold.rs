@@ -47,6 +47,13 @@ impl Hold {
         self.frames.pop_front()
     }
 
+    /// Returns how many there were.
+    pub fn remove(&mut self, is_unwanted: impl Fn(&Held) -> bool) -> usize {
+        let before = self.len();
+        self.frames.retain(|held| !is_unwanted(held));
+        before - self.len()
+    }
+
     /// Whether anything has happened since the last try, which this call counts as.
     #[inline]
     pub fn is_due(&mut self, now: u32, forwarder: &Forwarder) -> bool {

@@ -94,6 +94,8 @@ pub struct Worker {
     next_rx: usize,
     output: Output,
     hold: Hold,
+    /// [`forward::Router::forgettings`] at the last turn.
+    forgettings: u32,
     now: u32,
     /// When `now` is over, in cycles.
     next_second: u64,
@@ -117,6 +119,7 @@ impl Worker {
             next_rx: 0,
             output,
             hold: Hold::new(),
+            forgettings: 0,
             now: 0,
             next_second: 0,
             turn: 0,
@@ -163,6 +166,10 @@ impl Worker {
         }
         self.output.lookout.refresh(&self.shared.watchers);
         let mut busy = self.forwarder.sweep(self.now);
+        let forgettings = self.shared.router.forgettings();
+        if std::mem::replace(&mut self.forgettings, forgettings) != forgettings {
+            self.drop_held_from_routers();
+        }
         if self.hold.is_due(self.now, &self.forwarder) {
             self.retry_held(probe, guard);
         }
@@ -382,6 +389,14 @@ impl Worker {
         };
         self.output.send_all(port, burst, probe);
         self.output.origin = Origin::Received;
+    }
+
+    /// Their HIPs may be those of a neighbour's former life.
+    #[cold]
+    fn drop_held_from_routers(&mut self) {
+        let dropped = self.hold.remove(|held| self.shared.router.faces_routers(held.port));
+        (0..dropped).for_each(|_| self.shared.books[self.id].of(Origin::Received).held.take_one());
+        self.output.lose(Reason::NeighborDown, dropped);
     }
 
     #[cold]
