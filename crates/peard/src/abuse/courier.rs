@@ -46,7 +46,9 @@ impl<'a> Courier<'a> {
     fn meet(&self, hellos: &Hellos, port: PortId, mac: Mac) {
         let sender = self.neighbor_at(port, mac).zip(hellos.session(port, mac));
         let Some((neighbor, session)) = sender else { return };
-        let generation = u64::from_be_bytes(session.theirs.generation);
+        // Its ε follows its MAC, which may change within a generation.
+        let mac = mac.0.into_iter().fold(0, |bits, byte| bits << 8 | u64::from(byte));
+        let generation = u64::from_be_bytes(session.theirs.generation) ^ mac;
         let stale = self.control.abuse.state().protocol.blocks.meet(neighbor, generation);
         if stale != 0 {
             self.control.audit(format_args!(

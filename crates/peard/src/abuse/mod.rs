@@ -73,16 +73,6 @@ impl Abuse {
         state.install_when_rested(router);
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn talkers(&self) -> MutexGuard<'_, Talkers> {
-        self.talkers.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Abuse {
     /// Rises whenever there is something new to save.
     pub fn changes(&self) -> u64 {
         self.state().protocol.blocks.changes()
@@ -104,6 +94,14 @@ impl Abuse {
         let mut state = self.state();
         state.protocol.blocks.forget_names(of);
         state.install(router);
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn talkers(&self) -> MutexGuard<'_, Talkers> {
+        self.talkers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
