@@ -101,6 +101,25 @@ fn each_mistake_is_named_at_its_line() {
 }
 
 #[test]
+fn neighbors_may_block_but_not_trace_unless_the_lists_say_otherwise() {
+    let allowed = |line: &str| {
+        let abuse = load(&format!("{line}\n{}", example()), b"")?.abuse;
+        let lists = [abuse.accept_blocks, abuse.trust_traceback];
+        Ok::<_, String>(lists.map(|list| list.contains("i", forward::PortId(1))))
+    };
+    assert_eq!(allowed(""), Ok([true, false]));
+    assert_eq!(allowed("accept_blocks = []\ntrust_traceback = ['j', 'i']"), Ok([false, true]));
+    assert_eq!(
+        allowed("accept_blocks = ['i@lan']\ntrust_traceback = ['*@core']"),
+        Ok([false, true])
+    );
+    for (entry, says) in [("i@wan", "there is no port \"wan\""), ("@core", "no neighbour's name")] {
+        let error = allowed(&format!("\ntrust_traceback = ['{entry}']")).unwrap_err();
+        assert!(error.starts_with("r.toml:2: ") && error.contains(says), "{error}");
+    }
+}
+
+#[test]
 fn a_route_file_may_be_gzip_and_give_next_hops_in_either_way() {
     let text = b"# table\r\n\r\n0.0.0.0/0 j\r\n192.0.2.0/24\tj,i 5 # equal\r\n203.0.113.0/24 10.0.0.2 7\r\n";
     let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());

@@ -315,7 +315,7 @@ fn a_block_holds_on_a_new_path_where_the_old_can_lift_it_but_ask_for_no_more() {
 }
 
 #[test]
-fn a_block_gets_through_once_its_messages_do() {
+fn a_block_outlasts_lost_messages_restarts_and_a_rekey_and_ends_when_it_is_no_longer_accepted() {
     let network = Network::up("paper");
     let path = Path::to_d(&network, "g");
     let alias = path.expect_open("hello");
@@ -328,6 +328,21 @@ fn a_block_gets_through_once_its_messages_do() {
     network.run("i", "ip link set to-q up");
     path.expect_dropped_at(&network, "q");
     expect_block(&network, "i", Some("confirmed"));
+
+    network.shell("pear-lab restart q; pear-lab restart i");
+    path.expect_dropped_at(&network, "q");
+    expect_block(&network, "i", Some("confirmed"));
+    network.run("q", "pearctl rekey");
+    expect_block(&network, "i", Some("restarted"));
+    path.expect_dropped_at(&network, "q");
+
+    // The lift still finds its way to q.
+    let file = network.lab.file("n", "toml");
+    fs::write(&file, format!("accept_blocks = []\n{}", fs::read_to_string(&file).unwrap()))
+        .unwrap();
+    network.run("n", "pearctl reload");
+    expect_no_blocks(&network, &["n", "i", "q"]);
+    assert_ne!(path.expect_open("under new names"), alias);
 }
 
 #[test]
