@@ -40,6 +40,7 @@ const MOST_CPUS: usize = 1024;
 const MAIN_TABLE: u32 = 254;
 /// What `sockaddr_un` holds.
 const LONGEST_SOCKET_PATH: usize = 107;
+const DEFAULT_STATE_DIR: &str = "/var/lib/pear";
 
 #[non_exhaustive]
 pub struct Config {
@@ -216,13 +217,19 @@ impl Config {
         }
         let service = service::read(&source, &file);
         let name = file.name.map(|name| name.0);
-        let mut beside_socket = control_socket.clone().into_os_string();
-        beside_socket.push(".state");
-        let state_dir = file.state_dir.as_ref().map(|path| source.relative(path));
+        let state_dir = match (&file.state_dir, &file.control_socket) {
+            (Some(given), _) => source.relative(given),
+            (None, None) => DEFAULT_STATE_DIR.into(),
+            (None, Some(_)) => {
+                let mut beside = control_socket.clone().into_os_string();
+                beside.push(".state");
+                beside.into()
+            }
+        };
         Ok(Self {
             settings,
             control_socket,
-            state_dir: state_dir.unwrap_or(beside_socket.into()),
+            state_dir,
             engine,
             abuse,
             service,

@@ -164,7 +164,9 @@ impl Keeper {
             blocks,
         };
         let path = &self.disk.tables;
-        let outcome = self.disk.write_tables(&header, &entries, occasion != Occasion::Change);
+        // The count of losses must outlast the next.
+        let durable = occasion != Occasion::Change || self.identity.loss.is_some();
+        let outcome = self.disk.write_tables(&header, &entries, durable);
         let outcome = outcome.map_err(|error| format!("cannot write {path:?}: {error}"));
         match &outcome {
             Err(error) if !self.is_failing || occasion != Occasion::Change => {

@@ -126,18 +126,28 @@ fn start_empty(disk: &Disk, config: &mut Config, why: Empty, losses: Option<u32>
     let until = super::longest_wait(config);
     let count = losses.map_or_else(|| rand::random::<u16>().into(), |it| it.wrapping_add(1));
     let mut roster = Roster::new(config);
+    if !matches!(why, Empty::First) {
+        roster.renew(until);
+    }
+    let consequence = || {
+        format!(
+            "note: connections through this router have ended, and each neighbor is down until it \
+             confirms that, for at most {until} s\n  help: if no real traffic has passed, delete {:?} \
+             and {:?} before a start",
+            disk.tables, disk.journal
+        )
+    };
     let loss = match why {
         Empty::First => None,
         Empty::Moved { overlaps } => {
-            log::warn!("the interval has changed, so the saved tables are of no use");
+            log::warn!(
+                "the interval has changed, so the saved tables are of no use\n  {}",
+                consequence()
+            );
             overlaps.then_some(Loss { count, until })
         }
         Empty::Lost(why) => {
-            log::error!(
-                "the saved state is lost: {why}\n  note: connections through this router have ended. \
-                 Each neighbor comes up once it has forgotten them, and aliases are scarce for {until} s"
-            );
-            roster.renew(until);
+            log::error!("the saved state is lost: {why}\n  {}", consequence());
             Some(Loss { count, until })
         }
     };

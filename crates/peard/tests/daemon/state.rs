@@ -200,6 +200,6 @@ fn another_interval_starts_afresh_and_two_routers_never_share_a_folder() {
     assert!(router.2.contains("the interval has changed"), "{}", router.2);
     assert_eq!(
         (router.show("drt"), &router.show("neighbors")[0]["state"]),
-        (json!([]), &json!("up"))
+        (json!([]), &json!("down"))
     );
 }
