@@ -1,0 +1,301 @@
+//! The promises of `docs/protocol.md`, checked on every frame that a router sends or drops.
+
+use std::{collections::BTreeMap, fmt, net::IpAddr, rc::Rc};
+
+use foldhash::HashMap;
+use serde::Serialize;
+use wire::Mac;
+
+use super::{
+    flight::{Flight, Kind, Talk},
+    frame::Names,
+    hosts::{Host, Intervals},
+    node::Design,
+};
+use crate::{
+    graph::has,
+    journey::Hop,
+    routing::{History, Restart},
+    time::{SECOND, Time},
+};
+
+/// What both edges set the TTL to.
+const EDGE_TTL: u8 = 64;
+
+/// The ways to break a promise. `docs/evaluation.md` explains each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Fault {
+    WrongHost,
+    AliasReused,
+    Loop,
+    Distance,
+    WrongWay,
+    Unasked,
+    Forgotten,
+    AliasChanged,
+    Spoofed,
+    Exposed,
+    Quota,
+    Leak,
+    WrongDrop,
+    Panic,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        self.serialize(out)
+    }
+}
+
+/// The first case of each fault.
+pub type Faults = BTreeMap<Fault, String>;
+
+pub struct Judge {
+    idle_time: Time,
+    intervals: Intervals,
+    pub now: Time,
+    /// The last question that each server had from each alias, and from each client.
+    holders: HashMap<(IpAddr, IpAddr), Rc<Talk>>,
+    talks: HashMap<(IpAddr, Host), Rc<Talk>>,
+    /// Who last sent from each address at each router, and when.
+    senders: HashMap<(usize, IpAddr), (Mac, Time)>,
+    lapses: Vec<Lapses>,
+    pub faults: Faults,
+    /// Answers that reached another host, having been sent later than the promise lasts.
+    pub strays: u64,
+}
+
+/// When a router last lost each thing in a restart.
+#[derive(Clone, Copy, Default)]
+struct Lapses {
+    /// Its HIPs, origin IDs and aliases.
+    names: Time,
+    bindings: Time,
+    /// How long its entries had been idle.
+    ages: Time,
+}
+
+impl Judge {
+    pub fn new(design: &Design, routers: usize) -> Self {
+        Self {
+            idle_time: Time::from(design.idle_time) * SECOND,
+            intervals: design.intervals,
+            now: 0,
+            holders: HashMap::default(),
+            talks: HashMap::default(),
+            senders: HashMap::default(),
+            lapses: vec![Lapses::default(); routers],
+            faults: Faults::new(),
+            strays: 0,
+        }
+    }
+
+    /// For a clock that begins again, with all tables empty.
+    pub fn forget(&mut self) {
+        self.holders.clear();
+        self.talks.clear();
+        self.senders.clear();
+        self.lapses.fill(Lapses::default());
+    }
+
+    pub fn require(&mut self, holds: bool, fault: Fault, case: impl FnOnce() -> String) {
+        if !holds {
+            let seconds = self.now as f64 / SECOND as f64;
+            self.faults.entry(fault).or_insert_with(|| format!("at {seconds:.6} s, {}", case()));
+        }
+    }
+
+    fn require_of(&mut self, flight: &Flight, holds: bool, fault: Fault, what: fmt::Arguments) {
+        self.require(holds || flight.is_invented, fault, || {
+            let kind = match &flight.kind {
+                Kind::Question { server, .. } => format!("a question to {}", server.address),
+                Kind::Answer { alias, .. } => format!("an answer to {alias}"),
+                Kind::Error => "an error about a question".into(),
+            };
+            let path: Vec<_> = flight.journey.routers().collect();
+            format!("{kind} from {}, by routers {path:?}, {what}", flight.sender)
+        });
+    }
+
+    pub fn restarts(&mut self, router: usize, how: Restart) {
+        let lapses = &mut self.lapses[router];
+        match how {
+            Restart::Stopped => {}
+            Restart::Killed => lapses.ages = self.now,
+            Restart::Rekeyed => lapses.names = self.now,
+            Restart::Blank => (lapses.names, lapses.bindings) = (self.now, self.now),
+        }
+    }
+
+    fn has_lost(&self, hop: &Hop) -> bool {
+        self.lapses[hop.router].names > hop.at
+    }
+
+    /// Whether the promise has run out, so that the talk's names may have gone to another host.
+    fn is_overdue(&self, talk: &Talk, at: Time) -> bool {
+        at - talk.sent > 2 * self.idle_time
+    }
+
+    /// Whether every router on the way must still have what the question left there.
+    fn is_kept(&self, talk: &Talk) -> bool {
+        self.now - talk.sent <= self.idle_time
+            && !talk.journey.hops.iter().any(|hop| self.has_lost(hop))
+    }
+
+    /// The first router has taken a host's datagram.
+    pub fn admitted(&mut self, flight: &mut Flight) {
+        let Host { router, mac, address, .. } = flight.sender;
+        match &mut flight.kind {
+            Kind::Question { .. } => {
+                let subnet = self.intervals.client_subnet(router, flight.sender.family());
+                let last = self.senders.insert((router, address), (mac, self.now));
+                let is_taken = last.is_some_and(|(other, at)| {
+                    other != mac
+                        && self.now - at <= self.idle_time
+                        && self.lapses[router].bindings <= at
+                });
+                let is_own = subnet.contains(&address) && !is_taken;
+                self.require_of(flight, is_own, Fault::Spoofed, format_args!("was let in"));
+            }
+            Kind::Answer { alias, holder, .. } => {
+                *holder = self.holders.get(&(address, *alias)).cloned();
+                // Routers count whole seconds.
+                let is_live = holder.as_ref().is_some_and(|talk| {
+                    let Lapses { names, ages, .. } = self.lapses[router];
+                    self.now - talk.arrived.max(ages) < self.idle_time + SECOND
+                        && names <= talk.arrived
+                });
+                self.require_of(flight, is_live, Fault::Unasked, format_args!("was let in"));
+            }
+            Kind::Error => {}
+        }
+    }
+
+    /// The last router of its journey sends it to `peer`.
+    pub fn crosses(&mut self, flight: &Flight, names: Option<&Names>, peer: usize) {
+        let is_question = matches!(flight.kind, Kind::Question { .. });
+        let Some((hop, earlier)) = flight.journey.hops.split_last() else { return };
+        let interval = self.intervals.of(if is_question { peer } else { hop.router });
+        let is_hidden = names.is_some_and(|names| {
+            names.is_reverse != is_question
+                && [names.hip, names.origin_id].iter().all(|name| interval.contains(name))
+        });
+        let is_hidden = is_hidden && flight.frame.is_sound(names);
+        self.require_of(
+            flight,
+            is_hidden,
+            Fault::Exposed,
+            format_args!("has a wrong label or sum"),
+        );
+        if let Some(&Names { distance, .. }) = names.filter(|_| is_question) {
+            let is_own = Some(distance) == hop.distance;
+            self.require_of(flight, is_own, Fault::Distance, format_args!("carries {distance}"));
+            let has_fallen = |was: &Hop| was.router != hop.router || was.distance > hop.distance;
+            let what = format_args!("is forwarded again, at {distance}");
+            self.require_of(flight, earlier.iter().all(has_fallen), Fault::Loop, what);
+        }
+    }
+
+    /// A router has forwarded a question that TFR forbids.
+    pub fn passed_tfr(&mut self, flight: &Flight) {
+        self.require_of(flight, false, Fault::Distance, format_args!("came no closer"));
+    }
+
+    pub fn delivered(&mut self, flight: &mut Flight, receiver: Host) {
+        let header = flight.frame.header();
+        let (source, port) = (header.source, header.source_port());
+        let is_plain = header.ttl == EDGE_TTL
+            && flight.frame.is_sound(None)
+            && flight.frame.serial() == flight.serial;
+        self.require_of(flight, is_plain, Fault::Exposed, format_args!("has a wrong TTL or sum"));
+        let is_meant = match &mut flight.kind {
+            Kind::Question { server, talk } => {
+                let (server, new) = (
+                    *server,
+                    Talk {
+                        client: flight.sender,
+                        server: receiver,
+                        alias: source,
+                        sent: flight.sent,
+                        arrived: self.now,
+                        port,
+                        journey: flight.journey.clone(),
+                        is_invented: flight.is_invented,
+                    },
+                );
+                let talk = talk.insert(Rc::new(new)).clone();
+                self.check_alias(flight, talk);
+                receiver == server
+            }
+            Kind::Answer { to, holder, .. } => {
+                let (to, holder) = (to.clone(), holder.clone());
+                self.check_answer(flight, receiver, to.as_deref(), holder.as_deref())
+            }
+            Kind::Error => receiver == flight.sender,
+        };
+        self.require_of(flight, is_meant, Fault::WrongHost, format_args!("reached {receiver}"));
+    }
+
+    /// Whether it may reach `receiver`, both as an answer `to` a question and as one to its alias's `holder`.
+    fn check_answer(
+        &mut self,
+        answer: &Flight,
+        receiver: Host,
+        to: Option<&Talk>,
+        holder: Option<&Talk>,
+    ) -> bool {
+        let Some(holder) = holder else { return false };
+        let retraces = holder.journey.routers().rev().eq(answer.journey.routers());
+        let is_right = retraces || self.is_overdue(holder, answer.sent);
+        self.require_of(answer, is_right, Fault::WrongWay, format_args!("left the path"));
+        let mut others = to.into_iter().chain([holder]).filter(|talk| talk.client != receiver);
+        self.strays += u64::from(others.clone().next().is_some());
+        others.all(|talk| self.is_overdue(talk, answer.sent))
+    }
+
+    fn check_alias(&mut self, flight: &Flight, talk: Rc<Talk>) {
+        let Talk { client, server, alias, .. } = *talk;
+        let is_alias = self.intervals.aliases(server.router, server.family()).contains(&alias)
+            && !self.intervals.client_subnet(server.router, server.family()).contains(&alias);
+        self.require_of(flight, is_alias, Fault::Exposed, format_args!("came from {alias}"));
+        if let Some(last) = self.holders.insert((server.address, alias), talk.clone()) {
+            let is_free = last.client == client || self.is_overdue(&last, self.now);
+            let what = format_args!("got {alias}, the alias of {}", last.client);
+            self.require_of(flight, is_free, Fault::AliasReused, what);
+        }
+        if let Some(last) = self.talks.insert((server.address, client), talk)
+            && last.alias != alias
+        {
+            // Of two that were reordered, either may have been the first at some router.
+            let is_same_way = self.is_kept(&last)
+                && self.now - flight.sent <= self.idle_time
+                && !flight.journey.hops.iter().any(|hop| self.has_lost(hop))
+                && last.journey.routers().eq(flight.journey.routers());
+            let what = format_args!("got {alias} after {}", last.alias);
+            self.require_of(flight, !is_same_way, Fault::AliasChanged, what);
+        }
+    }
+
+    /// A router may drop an answer in time only if it takes a neighbour on the path to be down.
+    pub fn dropped(&mut self, flight: &Flight, history: &History) {
+        let (Kind::Answer { to: Some(talk), .. }, Some(hop)) =
+            (&flight.kind, flight.journey.hops.last())
+        else {
+            return;
+        };
+        if !self.is_kept(talk) {
+            return;
+        }
+        let adjacent = history.adjacent(hop.router, self.now);
+        let beside = talk.journey.routers().rev().take(flight.journey.hops.len() + 1);
+        let mut edges = beside.filter_map(|peer| history.graph().edge_to(hop.router, peer));
+        let is_cut_off = edges.any(|edge| !has(adjacent, edge));
+        self.require_of(flight, is_cut_off, Fault::Forgotten, format_args!("was dropped"));
+    }
+
+    pub fn complained_of(&mut self, flight: &Flight) {
+        let is_question = matches!(flight.kind, Kind::Question { .. });
+        self.require_of(flight, is_question, Fault::Exposed, format_args!("caused an error"));
+    }
+}

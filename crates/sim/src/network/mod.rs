@@ -1,0 +1,170 @@
+//! Real routers, wired in memory on a virtual clock. Frames go in at hosts, and each comes out as a
+//! [`Flight`] that says where it went. A judge watches every step.
+
+mod control;
+mod disk;
+mod flight;
+mod frame;
+mod hosts;
+mod judge;
+mod node;
+mod step;
+
+use std::{collections::VecDeque, net::IpAddr, rc::Rc};
+
+use forward::{BATCH, PortId};
+use rand::{Rng, rngs::StdRng};
+
+pub use self::{
+    flight::{Flight, Kind, Talk},
+    frame::Names,
+    hosts::{Family, Host, Intervals, nth},
+    judge::{Fault, Faults},
+    node::{Design, Entries},
+};
+use self::{frame::Frame, hosts::router_mac, judge::Judge, node::Node};
+use crate::{
+    journey::Hop,
+    routing::{History, Steady},
+    time::{Agenda, Time},
+};
+
+pub struct Network<'a> {
+    pub design: Design,
+    pub history: History<'a>,
+    pub judge: Judge,
+    nodes: Vec<Node>,
+    rng: StdRng,
+    /// How many of the history's changes the routers have had.
+    applied: usize,
+    /// The routers' second at our time 0, and the one at which they last swept.
+    epoch: u32,
+    swept: u32,
+    /// By router and port, so that frames that arrive together make a batch.
+    agenda: Agenda<Box<Flight>>,
+    ended: VecDeque<Box<Flight>>,
+    /// How many datagrams hosts have sent.
+    pub sent: u64,
+    /// How many the judge expects TFR to have dropped.
+    forbidden: u64,
+}
+
+impl<'a> Network<'a> {
+    pub fn new(steady: &'a Steady, design: Design, mut rng: StdRng) -> Self {
+        // Tables ask for hugepages, which would cost each router megabytes that it hardly uses here.
+        let _ = nix::sys::prctl::set_thp_disable(true);
+        let (graph, routers) = (&steady.graph, steady.graph.routers.len());
+        let nodes = (0..routers)
+            .map(|at| Node::new(design.settings(graph, at, rng.random()), design.saves_state));
+        let mut network = Self {
+            nodes: nodes.collect(),
+            history: History::new(steady, &[]),
+            judge: Judge::new(&design, routers),
+            design,
+            rng,
+            applied: 0,
+            epoch: 0,
+            swept: 0,
+            agenda: Agenda::new(),
+            ended: VecDeque::new(),
+            sent: 0,
+            forbidden: 0,
+        };
+        (0..routers).for_each(|router| network.load_routes(router));
+        network
+    }
+
+    pub fn now(&self) -> Time {
+        self.judge.now
+    }
+
+    /// A client writes to a server, from a UDP port.
+    pub fn ask(&mut self, client: Host, server: Host, port: u16, at: Time) {
+        let (macs, ends) =
+            ([client.mac, router_mac(client.router)], [client.address, server.address]);
+        let frame = Frame::question(macs, ends, port, self.next_serial());
+        self.launch(Flight::new(frame, Kind::Question { server, talk: None }, client, at));
+    }
+
+    pub fn answer(&mut self, talk: &Rc<Talk>, at: Time) {
+        self.write_to(talk.server, talk.alias, Some(talk.clone()), at);
+    }
+
+    /// A server writes to an alias, whether or not it was asked.
+    pub fn write_to(&mut self, server: Host, alias: IpAddr, to: Option<Rc<Talk>>, at: Time) {
+        let (port, is_invented) = to.as_ref().map_or((1, false), |to| (to.port, to.is_invented));
+        let macs = [server.mac, router_mac(server.router)];
+        let frame = Frame::answer(macs, [server.address, alias], port, self.next_serial());
+        let mut flight = Flight::new(frame, Kind::Answer { alias, to, holder: None }, server, at);
+        flight.is_invented = is_invented;
+        self.launch(flight);
+    }
+
+    /// The router of `client` sends a question over one of its edges now, under any names that it likes.
+    pub fn invent(&mut self, client: Host, edge: usize, names: &Names, server: Host) {
+        let (router, at) = (client.router, self.now());
+        let edge = self.history.graph().edges(router)[edge];
+        let macs = [router, edge.peer].map(router_mac);
+        let frame = Frame::labelled(macs, names, server.address, self.next_serial());
+        let mut flight = Flight::new(frame, Kind::Question { server, talk: None }, client, at);
+        flight.journey.hops.push(Hop { router, at, distance: Some(names.distance) });
+        (flight.is_invented, flight.came_by) = (true, Some((edge.back, names.distance)));
+        self.schedule(at + edge.delay, edge.peer, self.design.port(edge.back), flight);
+    }
+
+    fn next_serial(&mut self) -> u64 {
+        self.sent += 1;
+        self.sent
+    }
+
+    fn launch(&mut self, flight: Box<Flight>) {
+        assert!(flight.sent >= self.now(), "a datagram is sent in the past");
+        self.schedule(flight.sent, flight.sender.router, flight.sender.port, flight);
+    }
+
+    fn schedule(&mut self, at: Time, router: usize, port: PortId, flight: Box<Flight>) {
+        self.agenda.add(at, (router as u32) << 8 | u32::from(port.0), flight);
+    }
+
+    /// Runs until some flight ends. `None` if none does before `until`.
+    pub fn next(&mut self, until: Time) -> Option<Box<Flight>> {
+        while self.ended.is_empty() {
+            let due @ (at, place) = self.agenda.peek().filter(|&(at, _)| at < until)?;
+            self.advance(at);
+            let mut batch = Vec::new();
+            while batch.len() < BATCH && self.agenda.peek() == Some(due) {
+                batch.extend(self.agenda.pop().map(|(.., flight)| flight));
+            }
+            self.arrive((place >> 8) as usize, PortId(place as u8), batch);
+        }
+        self.ended.pop_front()
+    }
+
+    /// Sends a question now, and its answer if it arrives. Nothing else may be on its way.
+    pub fn converse(&mut self, client: Host, server: Host) -> Conversation {
+        self.ask(client, server, 1, self.now());
+        self.finish_conversation()
+    }
+
+    /// The same for the one question that is on its way.
+    pub fn finish_conversation(&mut self) -> Conversation {
+        let (mut question, mut answered) = (None, None);
+        while let Some(flight) = self.next(Time::MAX) {
+            if let Some(talk) = flight.talk() {
+                self.answer(talk, self.now());
+            }
+            match flight.kind {
+                Kind::Question { .. } => question = Some(flight),
+                Kind::Answer { .. } => answered = flight.receiver,
+                Kind::Error => {}
+            }
+        }
+        Conversation { question: question.expect("every flight ends"), answered }
+    }
+}
+
+pub struct Conversation {
+    pub question: Box<Flight>,
+    /// Who got the answer.
+    pub answered: Option<Host>,
+}

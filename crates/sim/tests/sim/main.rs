@@ -1,0 +1,5 @@
+//! `pear-sim`, as a user runs it.
+
+mod soak;
+mod study;
+mod support;

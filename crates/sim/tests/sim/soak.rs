@@ -1,0 +1,40 @@
+//! The fault tester's quick set. `make soak` runs on from here, and `make teeth` shows that it can fail.
+
+use pear_sim::soak::{self, Tally};
+
+#[test]
+fn no_promise_is_broken_though_every_hard_case_comes_up() {
+    let mut tally = Tally::default();
+    for seed in 1..=24 {
+        let faults = soak::run(seed, &mut tally);
+        assert!(faults.is_empty(), "{faults:#?}\nrepeat it with: pear-sim soak --seed {seed}");
+    }
+    let Tally { questions, answers, errors, strays, forwarded_twice, restarts, .. } = tally;
+    let counts = [questions, answers, errors, [strays, forwarded_twice]];
+    assert!(!counts.as_flattened().contains(&0) && !restarts.contains(&0), "{tally}");
+    for reason in [
+        "tfr",
+        "no-route",
+        "neighbor-down",
+        "spoofed-source",
+        "no-hrt-entry",
+        "no-drt-entry",
+        "hrt-quota",
+        "drt-quota",
+        "no-alias",
+        "hosts-full",
+    ] {
+        assert!(tally.drops.contains_key(reason), "nothing was dropped as {reason}:\n{tally}");
+    }
+}
+
+#[test]
+fn a_seed_repeats_its_run() {
+    let [first, again, other] = [2, 2, 3].map(|seed| {
+        let mut tally = Tally::default();
+        soak::run(seed, &mut tally);
+        tally
+    });
+    assert_eq!(first, again);
+    assert_ne!(first, other);
+}
