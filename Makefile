@@ -37,6 +37,22 @@ bench: build
 test-nic: build
 	crates/peard/nic/run $(ARGS)
 
+.PHONY: soak teeth test-browser
+
+# The simulator's fault tester. For other seeds: make soak ARGS='--seed 5000'
+soak: build
+	$(PROGRAMS)/pear-sim soak --datagrams 100000000 $(ARGS)
+
+# Breaks rules on purpose, in a copy, to show that the fault tester can fail.
+teeth:
+	@.ci/setup build
+	crates/sim/teeth
+
+# The simulator's report, in Chromium.
+test-browser:
+	@.ci/setup build browser
+	cargo test --locked --release -p pear-sim --test sim -- --ignored --test-threads 1 browser::
+
 # With --release, clippy shares build scripts and macros with the other targets.
 lint:
 	@.ci/setup build lint
@@ -44,5 +60,7 @@ lint:
 	cargo clippy --locked --release --workspace --all-targets -- -D warnings
 	clang-tidy --quiet --config-file=.ci/clang-tidy.yaml crates/dpdk-sys/src/shim.c bench/src/baseline.c \
 		-- $$(pkg-config --cflags libdpdk) -D_GNU_SOURCE -Wall -Wextra
+	NODE_PATH=/usr/share/nodejs eslint --format unix --max-warnings 0 crates/sim/web
+	tsc --project crates/sim/web
 	grep -rIlZE --exclude-dir=.git --exclude-dir=target --exclude='*.md' '^#!.*[/ ](ba)?sh\b' . \
 		| xargs -0 shellcheck
