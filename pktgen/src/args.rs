@@ -1,10 +1,10 @@
 //! The command line.
 
-use std::{net::Ipv4Addr, path::PathBuf};
+use std::{net::IpAddr, path::PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand, value_parser};
-use wire::{Mac, ethernet, label};
+use wire::{Mac, ethernet, ipv6};
 
 use crate::{
     scene::{Role, Scene},
@@ -56,12 +56,14 @@ impl Test {
 
     pub fn sizes(&self) -> Vec<Size> {
         let options = self.options();
-        let largest = options.largest_frame().min(1518);
+        let (smallest, largest) =
+            (options.scene.smallest_frame(), options.largest_frame().min(1518));
         match self {
             _ if !options.size.is_empty() => options.size.clone(),
-            Self::Run { .. } => vec![Size::Bytes(64)],
+            Self::Run { .. } => vec![Size::Bytes(smallest)],
             Self::Rfc2544 { .. } => {
-                let smaller = [64, 128, 256, 512, 1024, 1280].into_iter().filter(|&s| s < largest);
+                let smaller =
+                    [smallest, 128, 256, 512, 1024, 1280].into_iter().filter(|&s| s < largest);
                 smaller.chain([largest]).map(Size::Bytes).collect()
             }
         }
@@ -83,10 +85,11 @@ pub struct Options {
     /// The receiving port's MAC [default: the device's]
     #[arg(long, value_name = "MAC", requires = "rx")]
     pub rx_mac: Option<Mac>,
-    /// The router's address on the sending link, which ARP resolves
+    /// The router's address on the sending link, which ARP or neighbour discovery resolves [IPv6: fd70:6561:7200:1::1]
     #[arg(long, default_value = "198.18.0.1", value_name = "ADDRESS")]
-    pub router: Ipv4Addr,
-    /// The router's MAC on the sending link, in place of ARP
+    #[arg(default_value_if("ipv6", "true", "fd70:6561:7200:1::1"))]
+    pub router: IpAddr,
+    /// The router's MAC on the sending link, in place of its address
     #[arg(long, value_name = "MAC", conflicts_with = "router")]
     pub router_mac: Option<Mac>,
     /// The MTU of both links
@@ -105,10 +108,10 @@ pub struct Options {
     #[command(flatten)]
     pub scene: Scene,
 
-    /// Frame sizes with the check sequence, or imix; at most 32 [default: 64, or RFC 2544's]
+    /// Frame sizes with the check sequence, or imix; at most 32 [default: the smallest, or RFC 2544's]
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Traffic")]
     pub size: Vec<Size>,
-    /// Send the IPv4 datagrams of a pcap or pcapng file, between the test's addresses
+    /// Send the IPv4 or IPv6 datagrams of a pcap or pcapng file, between the test's addresses
     #[arg(long, value_name = "FILE", conflicts_with_all = ["size", "echo"], help_heading = "Traffic")]
     pub replay: Option<PathBuf>,
     /// Leave replayed datagrams as they are, addresses included
@@ -135,7 +138,7 @@ pub struct Options {
     #[arg(long, default_value_t = 5, value_name = "ROUNDS", value_parser = value_parser!(u8).range(..=100))]
     #[arg(help_heading = "Trials")]
     pub warm_up: u8,
-    /// How long to wait for the links, and then for ARP
+    /// How long to wait for the links, and then for the router's MAC
     #[arg(long, default_value = "15", value_name = "SECONDS", value_parser = within(0.0..=600.0))]
     #[arg(help_heading = "Trials")]
     pub wait: f64,
@@ -155,7 +158,7 @@ impl Options {
     /// The largest frame that gets through: a PEAR router adds its label to what hosts send.
     pub fn largest_frame(&self) -> usize {
         let grows = self.scene.tx_as == Role::Hosts && !self.scene.plain;
-        self.link_frame() - if grows { label::LEN } else { 0 }
+        self.link_frame() - if grows { self.scene.label_len() } else { 0 }
     }
 
     fn link_frame(&self) -> usize {
@@ -165,12 +168,22 @@ impl Options {
     /// Checks what no single option shows.
     pub fn validate(&self) -> Result<()> {
         self.scene.validate()?;
+        ensure!(
+            !self.scene.ipv6 || self.mtu >= ipv6::LEAST_MTU,
+            "IPv6 needs an --mtu of at least {}",
+            ipv6::LEAST_MTU
+        );
         ensure!(self.size.len() <= MAX_SIZES, "--size takes at most {MAX_SIZES} sizes");
         let limit = match self.scene.rx_as {
             Role::Hosts => self.link_frame(),
             Role::Neighbor => self.largest_frame(),
         };
+        let smallest = self.scene.smallest_frame();
         for size in &self.size {
+            ensure!(
+                !matches!(size, &Size::Bytes(bytes) if bytes < smallest),
+                "--size {size} has no room for an IPv6 probe\n  help: give at least {smallest}"
+            );
             ensure!(
                 !matches!(size, &Size::Bytes(bytes) if bytes > limit),
                 "--size {size} does not fit links of MTU {}\n  help: give at most {limit}, or raise --mtu",

@@ -1,4 +1,4 @@
-//! The IPv4 datagrams of a pcap or pcapng file.
+//! The datagrams of one family in a pcap or pcapng file.
 
 use std::{fs::File, io::Read, path::Path};
 
@@ -8,54 +8,70 @@ use pcap_file::{
     pcap::PcapParser,
     pcapng::{Block, PcapNgParser},
 };
-use wire::ipv4;
+use wire::{ip::Outline, ipv4, ipv6};
+
+use crate::{datagram::is_for_one_link, scene::family};
 
 /// For the file, and for its datagrams once those that were cut short are filled up.
 const MAX_BYTES: usize = 256 << 20;
 const MAX_DATAGRAMS: usize = 1 << 20;
 
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub ipv6: bool,
+    /// In bytes.
+    pub largest: usize,
+}
+
 #[derive(Debug, Default)]
 pub struct Capture {
     pub datagrams: Vec<Vec<u8>>,
-    pub not_ipv4: usize,
+    pub others: usize,
     pub too_large: usize,
     bytes: usize,
 }
 
 impl Capture {
-    /// Leaves out datagrams of more than `largest` bytes.
-    pub fn read(path: &Path, largest: usize) -> Result<Self> {
+    pub fn read(path: &Path, wanted: Wanted) -> Result<Self> {
         let read = || {
             let mut bytes = vec![];
             File::open(path)?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
             ensure!(bytes.len() <= MAX_BYTES, "it is larger than {} MiB", MAX_BYTES >> 20);
-            Self::parse(&bytes, largest)
+            Self::parse(&bytes, wanted)
         };
         read().with_context(|| format!("cannot replay {path:?}"))
     }
 
-    fn parse(file: &[u8], largest: usize) -> Result<Self> {
+    fn parse(file: &[u8], wanted: Wanted) -> Result<Self> {
         let mut capture = Self::default();
-        let mut add = |link, frame: &[u8]| capture.add(link, frame, largest);
+        let mut add = |link, frame: &[u8]| capture.add(link, frame, wanted);
         let result = match (PcapParser::new(file), PcapNgParser::new(file)) {
             (Ok((rest, parser)), _) => pcap(rest, &parser, &mut add),
             (_, Ok((rest, parser))) => pcapng(rest, parser, &mut add),
             _ => bail!("it is neither pcap nor pcapng\n  help: unpack it if it is compressed"),
         };
-        let Self { datagrams, not_ipv4, too_large, .. } = &capture;
-        result.with_context(|| format!("packet {}", datagrams.len() + not_ipv4 + too_large + 1))?;
+        let Self { datagrams, others, too_large, .. } = &capture;
+        result.with_context(|| format!("packet {}", datagrams.len() + others + too_large + 1))?;
         ensure!(
             !datagrams.is_empty(),
-            "nothing to send: {not_ipv4} packets are not IPv4, and {too_large} exceed {largest} bytes"
+            "nothing to send: {others} packets are not routable {}, and {too_large} exceed {} bytes\n  help: --ipv6 chooses the family",
+            family(wanted.ipv6),
+            wanted.largest
         );
         Ok(capture)
     }
 
-    fn add(&mut self, link: DataLink, frame: &[u8], largest: usize) -> Result<()> {
-        let datagram = ipv4_in(link, frame)?.unwrap_or_default();
-        match ipv4::split(datagram).map(|(header, _)| usize::from(header.total_len.get())) {
-            None => self.not_ipv4 += 1,
-            Some(len) if len > largest => self.too_large += 1,
+    fn add(&mut self, link: DataLink, frame: &[u8], wanted: Wanted) -> Result<()> {
+        let datagram = datagram_in(link, frame)?.unwrap_or_default();
+        let len = match Outline::of(datagram) {
+            Ok(outline) if is_for_one_link(&outline, outline.payload(datagram)) => None,
+            Ok(_) if wanted.ipv6 => ipv6::Header::of(datagram).map(ipv6::Header::total_len),
+            Ok(_) => ipv4::split(datagram).map(|(header, _)| header.total_len.get().into()),
+            Err(_) => None,
+        };
+        match len {
+            None => self.others += 1,
+            Some(len) if len > wanted.largest => self.too_large += 1,
             Some(len) => {
                 self.bytes += len;
                 ensure!(
@@ -111,10 +127,10 @@ fn damaged(error: PcapError) -> anyhow::Error {
     }
 }
 
-/// What follows the link's header, unless that says it is not IPv4.
-fn ipv4_in(link: DataLink, frame: &[u8]) -> Result<Option<&[u8]>> {
+/// What follows the link's header, unless that says it is not IP.
+fn datagram_in(link: DataLink, frame: &[u8]) -> Result<Option<&[u8]>> {
     let (mut ether_type, mut start) = match link {
-        DataLink::RAW | DataLink::IPV4 => return Ok(Some(frame)),
+        DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => return Ok(Some(frame)),
         DataLink::NULL | DataLink::LOOP => return Ok(frame.get(4..)),
         DataLink::ETHERNET => (12, 14),
         DataLink::LINUX_SLL => (14, 16),
@@ -123,7 +139,7 @@ fn ipv4_in(link: DataLink, frame: &[u8]) -> Result<Option<&[u8]>> {
     };
     loop {
         match frame.get(ether_type..ether_type + 2) {
-            Some([0x08, 0x00]) => return Ok(frame.get(start..)),
+            Some([0x08, 0x00] | [0x86, 0xdd]) => return Ok(frame.get(start..)),
             // A VLAN tag.
             Some([0x81, 0x00] | [0x88, 0xa8]) => (ether_type, start) = (start + 2, start + 4),
             _ => return Ok(None),
@@ -139,6 +155,8 @@ mod tests {
     use std::net::Ipv4Addr;
 
     use super::*;
+
+    const IPV4: Wanted = Wanted { ipv6: false, largest: 1500 };
 
     fn datagram(len: usize) -> Vec<u8> {
         let end = Ipv4Addr::new(192, 0, 2, 1);
@@ -183,7 +201,7 @@ mod tests {
             frame.resize(60, 0);
             for file in [pcap(link, &[frame.clone()]), pcapng(link, &frame)] {
                 assert_eq!(
-                    Capture::parse(&file, 1500).unwrap().datagrams,
+                    Capture::parse(&file, IPV4).unwrap().datagrams,
                     [datagram(30)],
                     "{link}"
                 );
@@ -194,9 +212,22 @@ mod tests {
     #[test]
     fn what_was_cut_off_is_filled_in_and_what_cannot_be_sent_is_counted() {
         let file = pcap(101, &[datagram(200), datagram(1501), vec![0x60; 40], vec![]]);
-        let capture = Capture::parse(&file, 1500).unwrap();
+        let capture = Capture::parse(&file, IPV4).unwrap();
         assert_eq!(capture.datagrams, [[&datagram(200)[..96], &[0; 104]].concat()]);
-        assert_eq!((capture.too_large, capture.not_ipv4), (1, 2));
+        assert_eq!((capture.too_large, capture.others), (1, 2));
+    }
+
+    #[test]
+    fn ipv6_is_taken_when_asked_for_and_neighbour_discovery_is_not() {
+        let (mac, end) = (wire::Mac([2; 6]), "2001:db8::1".parse::<std::net::Ipv6Addr>().unwrap());
+        let ipv6 = wire::build::datagram(end, end, 253, &[7; 20]);
+        let [first, second] =
+            [&datagram(40), &ipv6].map(|datagram| wire::build::frame(mac, mac, datagram));
+        let file = pcap(1, &[first, second, wire::ndp::solicitation((mac, end), end).into()]);
+        for (wanted, expected) in [(IPV4, datagram(40)), (Wanted { ipv6: true, ..IPV4 }, ipv6)] {
+            let capture = Capture::parse(&file, wanted).unwrap();
+            assert_eq!((capture.datagrams, capture.others), (vec![expected], 2));
+        }
     }
 
     #[test]
@@ -208,7 +239,7 @@ mod tests {
             (&pcap(105, &[datagram(40)]), "packet 1: its link type is IEEE802_11"),
             (&pcap(1, &[]), "nothing to send"),
         ] {
-            let error = format!("{:#}", Capture::parse(file, 1500).unwrap_err());
+            let error = format!("{:#}", Capture::parse(file, IPV4).unwrap_err());
             assert!(error.contains(message), "{error}");
         }
     }
@@ -219,7 +250,7 @@ mod tests {
             let refused = (0..file.len() * 256).filter(|case| {
                 let mut damaged = file.clone();
                 damaged[case / 256] = *case as u8;
-                Capture::parse(&damaged, 1500).is_err()
+                Capture::parse(&damaged, IPV4).is_err()
             });
             assert!(refused.count() > 0);
         }

@@ -1,18 +1,14 @@
-//! Judges a frame that arrived, and turns a probe into its answer.
+//! Judges a frame that arrived.
 
-use std::{mem, net::Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use serde::Serialize;
-use wire::{
-    Mac, checksum, ethernet, ipv4,
-    label::{self, Label},
-    transport::UDP_LEN,
-    view, view_mut,
-};
+use wire::{Mac, label};
 
 use crate::{
+    datagram::Datagram,
     scene::{Role, Scene},
-    stamp::{self, SERVER_PORT, Stamp, TrialId},
+    stamp::{Stamp, TrialId},
     traffic::{Kind, Traffic},
 };
 
@@ -41,7 +37,7 @@ pub enum Fault {
     Label,
     /// It went to another port, MAC, address or origin ID.
     Misdelivered,
-    /// A server sees the client's address.
+    /// A server sees the client's address or flow label.
     Exposed,
     /// The carried distance did not fall.
     Distance,
@@ -58,55 +54,6 @@ pub struct Checker<'a> {
     pub has_servers: bool,
 }
 
-struct Datagram<'a> {
-    to: Mac,
-    header: &'a ipv4::Header,
-    label: Option<&'a Label>,
-    payload: &'a [u8],
-    header_is_intact: bool,
-}
-
-impl<'a> Datagram<'a> {
-    #[inline]
-    fn in_frame(frame: &'a [u8]) -> Option<Self> {
-        let (link, bytes) = view::<ethernet::Header>(frame)?;
-        let (header, payload) = ipv4::split(bytes)?;
-        (link.ether_type.get() == ethernet::IPV4).then(|| Self {
-            to: link.destination,
-            header,
-            label: Label::of(bytes),
-            payload,
-            header_is_intact: checksum::of(&bytes[..header.header_len()]) == 0,
-        })
-    }
-
-    /// If it has a probe's ports: whether it is an answer, and its stamp.
-    #[inline]
-    fn as_probe(&self) -> Option<(bool, [u8; stamp::LEN])> {
-        let (udp, rest) = self.payload.split_first_chunk::<UDP_LEN>()?;
-        let is_server = |port: &[u8]| port == SERVER_PORT.to_be_bytes();
-        let is_answer = is_server(&udp[..2]);
-        let is_udp = self.header.protocol == ipv4::UDP && self.header.offset() == 0;
-        (is_udp && (is_answer || is_server(&udp[2..4])))
-            .then_some((is_answer, *rest.first_chunk()?))
-    }
-
-    /// Between routers, the client's address counts as zero.
-    #[inline]
-    fn udp_is_intact(&self) -> bool {
-        let mut summed = *self.header;
-        match self.label.map(Label::is_reverse) {
-            Some(false) => summed.source = Default::default(),
-            Some(true) => summed.destination = Default::default(),
-            None => {}
-        }
-        let ends =
-            checksum::halves(summed.source.get()) + checksum::halves(summed.destination.get());
-        let pseudo = ends + u32::from(summed.protocol) + self.payload.len() as u32;
-        checksum::fold(pseudo + checksum::sum(self.payload)) == 0xffff
-    }
-}
-
 #[inline]
 fn require(holds: bool, fault: Fault) -> Result<(), Fault> {
     if holds { Ok(()) } else { Err(fault) }
@@ -116,7 +63,7 @@ impl Checker<'_> {
     /// `near` is the number of a frame sent at about the same time.
     #[inline]
     pub fn judge(&self, frame: &[u8], near: u64) -> Arrival {
-        let Some(datagram) = Datagram::in_frame(frame) else { return Arrival::Other };
+        let Some(datagram) = Datagram::in_frame(frame, self.scene) else { return Arrival::Other };
         let verdict = match datagram.as_probe().filter(|_| self.traffic.kind != Kind::Verbatim) {
             Some((is_answer, stamp)) => {
                 self.probe(&datagram, is_answer, Stamp::from_bytes(stamp, near))
@@ -128,9 +75,8 @@ impl Checker<'_> {
 
     #[inline]
     fn probe(&self, datagram: &Datagram, is_answer: bool, stamp: Stamp) -> Result<Arrival, Fault> {
-        let Datagram { header, payload, .. } = datagram;
-        let whole = header.header_len() + payload.len() == usize::from(header.total_len.get());
-        require(whole && !header.is_fragment(), Fault::Length)?;
+        let Datagram { outline, payload, .. } = datagram;
+        require(datagram.is_whole, Fault::Length)?;
         require(datagram.header_is_intact && datagram.udp_is_intact(), Fault::Checksum)?;
         if stamp.refused {
             return Ok(Arrival::Leaked);
@@ -144,11 +90,11 @@ impl Checker<'_> {
                 return Ok(Arrival::Other);
             }
             self.at_client(datagram, flow.source)?;
-            require(header.source == flow.destination.into(), Fault::Misdelivered)?;
+            require(outline.source == flow.destination, Fault::Misdelivered)?;
             Ok(Arrival::Answer(stamp))
         } else {
             self.at_server(datagram)?;
-            require(header.destination == flow.destination.into(), Fault::Misdelivered)?;
+            require(outline.destination == flow.destination, Fault::Misdelivered)?;
             Ok(Arrival::Probe(stamp))
         }
     }
@@ -156,7 +102,7 @@ impl Checker<'_> {
     fn replayed(&self, datagram: &Datagram) -> Result<Arrival, Fault> {
         match self.traffic.kind {
             Kind::Verbatim if self.has_servers && datagram.to.is_unicast() => Ok(Arrival::Replayed),
-            Kind::Replay if self.scene.is_destination(datagram.header.destination.into()) => {
+            Kind::Replay if self.scene.is_destination(datagram.outline.destination) => {
                 require(datagram.header_is_intact, Fault::Checksum)?;
                 self.at_server(datagram).map(|()| Arrival::Replayed)
             }
@@ -166,65 +112,54 @@ impl Checker<'_> {
 
     #[inline]
     fn at_server(&self, datagram: &Datagram) -> Result<(), Fault> {
-        let scene = self.scene;
-        let source = Ipv4Addr::from(datagram.header.source);
-        require(self.has_servers && (scene.plain || datagram.to == self.mac), Fault::Misdelivered)?;
+        let (scene, outline) = (self.scene, &datagram.outline);
+        let mac = scene.server_mac(self.mac, outline.destination);
+        require(self.has_servers && (scene.plain || datagram.to == mac), Fault::Misdelivered)?;
         match (scene.rx_as, datagram.label) {
-            (Role::Hosts, None) | (Role::Neighbor, Some(_)) if scene.plain => Ok(()),
+            (Role::Hosts, None) | (Role::Neighbor, Some(_)) if scene.plain => return Ok(()),
             // A neighbour's HIPs, unlike clients' addresses, may well serve as aliases.
-            (Role::Hosts, None) => {
-                require(scene.tx_as == Role::Neighbor || !scene.is_source(source), Fault::Exposed)
-            }
-            (Role::Neighbor, Some(label)) => {
+            (Role::Hosts, None) => require(
+                scene.tx_as == Role::Neighbor || !scene.is_source(outline.source),
+                Fault::Exposed,
+            )?,
+            (Role::Neighbor, Some((label, hip))) => {
                 let ours = |address: Ipv4Addr| scene.rx_interval.contains(&address);
-                let in_range = ours(source) && ours(label.origin_id.into());
+                let in_range = ours(hip) && ours(label.origin_id.into());
                 require(in_range && label.flags == label::VERSION, Fault::Label)?;
-                let carried = u16::from_be_bytes([label.as_hops, datagram.header.ttl]);
+                let carried = u16::from_be_bytes([label.as_hops, datagram.ttl]);
                 require(
                     scene.tx_as == Role::Hosts || carried < scene.distance.metric(),
                     Fault::Distance,
-                )
+                )?
             }
-            _ => Err(Fault::Label),
+            _ => return Err(Fault::Label),
         }
+        require(datagram.flow_label == 0, Fault::Exposed)
     }
 
     #[inline]
-    fn at_client(&self, datagram: &Datagram, client: Ipv4Addr) -> Result<(), Fault> {
-        let origin_id = match (self.scene.tx_as, datagram.label) {
-            (Role::Hosts, None) => client,
-            (Role::Neighbor, Some(label)) if label.is_reverse() => label.origin_id.into(),
+    fn at_client(&self, datagram: &Datagram, client: IpAddr) -> Result<(), Fault> {
+        let asked = match (self.scene.tx_as, datagram.label) {
+            (Role::Hosts, None) => datagram.outline.destination == client,
+            (Role::Neighbor, Some((label, hip))) if label.is_reverse() => {
+                hip == client && Ipv4Addr::from(label.origin_id) == client
+            }
             _ => return Err(Fault::Label),
         };
-        let here = self.has_clients && (self.scene.plain || datagram.to == self.mac);
-        let asked = origin_id == client && datagram.header.destination == client.into();
+        let mac = self.scene.client_mac(self.mac, client);
+        let here = self.has_clients && (self.scene.plain || datagram.to == mac);
         require(here && asked, Fault::Misdelivered)
     }
 }
 
-/// Turns an [`Arrival::Probe`] round. Swapping the ends leaves the UDP checksum right.
-#[inline]
-pub fn answer(frame: &mut [u8], from: Mac) -> Option<()> {
-    let (link, datagram) = view_mut::<ethernet::Header>(frame)?;
-    *link = ethernet::Header::new(from, link.source, ethernet::IPV4);
-    let labelled = Label::of(datagram).is_some();
-    let (header, udp) = ipv4::split_mut(datagram)?;
-    udp.get_mut(..4)?.rotate_left(2);
-    mem::swap(&mut header.source, &mut header.destination);
-    header.ttl = if labelled { 255 } else { 64 };
-    if labelled {
-        let (label, _) = view_mut::<Label>(&mut datagram[ipv4::LEN..])?;
-        *label = Label::reverse(label.origin_id.into());
-    }
-    ipv4::seal(datagram);
-    Some(())
-}
-
 #[cfg(test)]
 mod tests {
-    use wire::build;
+    use std::net::SocketAddr;
+
+    use wire::{build, ipv4};
 
     use super::*;
+    use crate::datagram::answer;
 
     const OURS: Mac = Mac([2, 0, 0, 0, 0, 1]);
 
@@ -234,7 +169,9 @@ mod tests {
         let traffic = &Traffic::probes(scene, (OURS, OURS), &[100]);
         let mut frame = traffic.frame(3);
         router(&mut frame);
-        ipv4::seal(&mut frame[14..]);
+        if !scene.ipv6 {
+            ipv4::seal(&mut frame[14..]);
+        }
         let trial = TrialId::default();
         let port =
             Checker { scene, traffic, trial, mac: OURS, has_clients: true, has_servers: true };
@@ -252,8 +189,9 @@ mod tests {
 
     /// Builds the frame anew, with right checksums.
     fn resend(from: &str, to: &str) -> impl FnOnce(&mut Vec<u8>) {
-        let [from, to] = [from, to].map(|end| end.parse::<std::net::SocketAddr>().unwrap());
-        move |frame| *frame = build::frame(OURS, OURS, &build::udp(from, to, &frame[42..]))
+        let [from, to] = [from, to].map(|end| end.parse::<SocketAddr>().unwrap());
+        let headers = if from.is_ipv6() { 62 } else { 42 };
+        move |frame| *frame = build::frame(OURS, OURS, &build::udp(from, to, &frame[headers..]))
     }
 
     #[test]
@@ -293,10 +231,52 @@ mod tests {
         assert_eq!(verdict("--echo", astray), wrong(Fault::Misdelivered));
         for (origin_id, expected) in [(5, Ok(())), (6, wrong(Fault::Misdelivered))] {
             let back = |frame: &mut Vec<u8>| {
-                answer(frame, OURS).unwrap();
+                answer(frame, OURS, &Scene::from_words("")).unwrap();
                 frame[41] = origin_id;
             };
             assert_eq!(verdict("--echo --tx-as neighbor", back), expected);
+        }
+    }
+
+    #[test]
+    fn an_ipv6_server_must_see_neither_the_client_nor_its_flow_label() {
+        let (alias, server) = ("[fd70:6561:7200::c612:2101]:49184", "[2001:2:0:1::2]:7");
+        assert_eq!(verdict("-6", resend(alias, server)), Ok(()));
+        assert_eq!(verdict("-6 --plain", |_| {}), Ok(()));
+        assert_eq!(
+            verdict("-6", resend("[fd70:6561:7200:1::5]:49184", server)),
+            wrong(Fault::Exposed)
+        );
+        let with_flow_label = |frame: &mut Vec<u8>| {
+            resend(alias, server)(frame);
+            frame[17] = 1;
+        };
+        assert_eq!(verdict("-6", with_flow_label), wrong(Fault::Exposed));
+        assert_eq!(verdict("-6", resend(alias, "[2001:2:0:1::3]:7")), wrong(Fault::Misdelivered));
+        assert_eq!(verdict("-6 --plain", |frame| frame[90] ^= 1), wrong(Fault::Checksum));
+        assert_eq!(verdict("-6 --plain", |frame| frame.truncate(90)), wrong(Fault::Length));
+        assert_eq!(verdict("-6 --tx-as neighbor", |_| {}), wrong(Fault::Label));
+        assert_eq!(verdict("-6 --rx-as neighbor", |_| {}), wrong(Fault::Label));
+    }
+
+    #[test]
+    fn an_ipv6_relay_is_held_to_the_same_rules_both_ways() {
+        let (hip, origin_id, hop_limit) = ((32, 128), (36, 128), (21, 63));
+        let relay = |changes: &[(usize, u8)]| {
+            let change =
+                |frame: &mut Vec<u8>| changes.iter().for_each(|&(at, byte)| frame[at] = byte);
+            verdict("-6 --tx-as neighbor --rx-as neighbor", change)
+        };
+        assert_eq!(relay(&[hip, origin_id, hop_limit]), Ok(()));
+        assert_eq!(relay(&[hip, hop_limit]), wrong(Fault::Label));
+        assert_eq!(relay(&[origin_id, hop_limit]), wrong(Fault::Label));
+        assert_eq!(relay(&[hip, origin_id]), wrong(Fault::Distance));
+        for (origin_id, expected) in [(5, Ok(())), (6, wrong(Fault::Misdelivered))] {
+            let back = |frame: &mut Vec<u8>| {
+                answer(frame, OURS, &Scene::from_words("-6")).unwrap();
+                frame[53] = origin_id;
+            };
+            assert_eq!(verdict("-6 --echo --tx-as neighbor", back), expected);
         }
     }
 }

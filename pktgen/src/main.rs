@@ -5,10 +5,13 @@
 mod args;
 mod capture;
 mod check;
+mod datagram;
+mod discovery;
 mod ledger;
 mod plot;
 mod ports;
 mod progress;
+mod replay;
 mod report;
 mod scene;
 mod search;

@@ -1,7 +1,6 @@
-//! The tester's one or two ports: opening them, waiting for their links, and ARP.
+//! The tester's one or two ports: opening them, waiting for their links, and finding the router.
 
 use std::{
-    net::Ipv4Addr,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
     time::{Duration, Instant},
@@ -10,20 +9,16 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use core_affinity::CoreId;
 use dpdk::{Burst, Device, Eal, EalOptions, Pool, Port, PortOptions, RxQueue, TxQueue};
-use wire::{Mac, arp, ethernet};
+use wire::{Mac, ethernet};
 
-use crate::{
-    args::Options,
-    progress,
-    scene::{Role, Scene},
-};
+use crate::{args::Options, discovery, progress};
 
 const DESCRIPTORS: u16 = 2048;
 /// For one worker on one port: both rings, the pool's cache and a few bursts.
 const MBUFS: usize = 2 * DESCRIPTORS as usize + 1024;
 const CPU_SET_SIZE: usize = 1024;
 const POLL: Duration = Duration::from_millis(1);
-const ARP_INTERVAL: Duration = Duration::from_millis(200);
+const REQUEST_INTERVAL: Duration = Duration::from_millis(200);
 
 pub struct Ports {
     pub eal: Eal,
@@ -47,19 +42,6 @@ pub struct End {
     pub has_servers: bool,
     pub rx: Option<RxQueue>,
     pub tx: TxQueue,
-}
-
-impl End {
-    /// The reply to a frame that asks for one of this port's hosts.
-    pub fn arp_reply(&self, scene: &Scene, frame: &[u8]) -> Option<[u8; 60]> {
-        let request = arp::Message::in_frame(frame)?;
-        let (asker, wanted) = (request.sender.into(), request.target.into());
-        let is_client = self.has_clients && scene.tx_as == Role::Hosts && scene.is_source(wanted);
-        let is_server =
-            self.has_servers && scene.rx_as == Role::Hosts && scene.is_destination(wanted);
-        (request.operation.get() == arp::REQUEST && (is_client || is_server))
-            .then(|| arp::frame(arp::REPLY, (self.mac, wanted), (request.sender_mac, asker)))
-    }
 }
 
 impl Ports {
@@ -87,7 +69,7 @@ impl Ports {
                 mtu: options.mtu,
                 mac: mac.map(|mac| mac.0),
                 // A forwarder that only copies frames leaves the router's MAC on them.
-                promiscuous: options.scene.plain,
+                promiscuous: options.scene.plain || options.scene.has_many_macs(),
                 single_pool: true,
             };
             let (port, rx, tx) = device.start(&settings, pool)?;
@@ -139,14 +121,11 @@ impl Ports {
     /// Asks for the router's MAC on the sending link.
     pub fn resolve(&mut self, options: &Options, interrupted: &AtomicBool) -> Result<Mac> {
         let Options { router, scene, .. } = options;
-        // A neighbour has no address of its own, so it asks as a probe of RFC 5227 does.
-        let asker = if scene.tx_as == Role::Hosts { scene.source } else { Ipv4Addr::UNSPECIFIED };
-        let request =
-            arp::frame(arp::REQUEST, (Mac(self.ports[0].mac()), asker), (Mac::BROADCAST, *router));
+        let request = discovery::request(scene, Mac(self.ports[0].mac()), *router);
         let mut next_request = Instant::now();
         let found = poll(options.wait, interrupted, || {
             if Instant::now() >= next_request {
-                next_request += ARP_INTERVAL;
+                next_request += REQUEST_INTERVAL;
                 let mut burst = Burst::default();
                 burst.push(self.pool.copy(&request)?).ok()?;
                 self.seats[0].ends[0].tx.send(&mut burst);
@@ -154,16 +133,13 @@ impl Ports {
             self.seats.iter_mut().filter_map(|seat| seat.ends[0].rx.as_mut()).find_map(|rx| {
                 let mut burst = Burst::default();
                 rx.receive(&mut burst);
-                let mut messages =
-                    burst.iter().filter_map(|mbuf| arp::Message::in_frame(mbuf.data()));
-                let reply = messages
-                    .find(|m| m.operation.get() == arp::REPLY && m.sender == (*router).into());
-                reply.map(|reply| reply.sender_mac)
+                burst.iter().find_map(|mbuf| discovery::found(mbuf.data(), *router))
             })
         });
+        let protocol = if router.is_ipv6() { "neighbour discovery" } else { "ARP" };
         found?.with_context(|| {
             format!(
-                "{router} did not answer ARP within {} s\n  help: give the router's address with --router, or its MAC with --router-mac",
+                "{router} did not answer {protocol} within {} s\n  help: give the router's address with --router, or its MAC with --router-mac",
                 options.wait
             )
         })

@@ -1,19 +1,29 @@
-//! Who the tester pretends to be. All default addresses are from 198.18.0.0/15 (RFC 2544).
+//! Who the tester pretends to be. Default addresses are from the benchmarking ranges, 198.18.0.0/15
+//! (RFC 2544) and 2001:2::/48 (RFC 5180), or from the default IPv6 scope.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Result, ensure};
 use clap::{ValueEnum, value_parser};
-use ipnet::Ipv4Net;
+use ipnet::{Ipv4Net, Ipv6Net};
 use serde::Serialize;
-use wire::Distance;
+use wire::{
+    Distance, Mac, ip,
+    label::{self, SCOPE6_LEN},
+};
+
+use crate::units::{SMALLEST_FRAME, SMALLEST_PROBE6};
 
 const MAX_ADDRESSES: i64 = 1 << 20;
+/// A router learns 64 IPv6 addresses of one MAC, and one port may have both clients and servers.
+const HOSTS_PER_MAC: u32 = 32;
+const FIRST_SOURCE: &str = "198.18.0.2";
+const FORGED: &str = "198.19.255.254";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
-    /// Unmodified hosts, which speak plain IPv4
+    /// Unmodified hosts, which speak plain IP
     Hosts,
     /// A PEAR router, whose datagrams carry a label
     Neighbor,
@@ -22,6 +32,9 @@ pub enum Role {
 #[derive(Clone, Debug, clap::Args, Serialize)]
 #[command(next_help_heading = "Roles and addresses")]
 pub struct Scene {
+    /// Send IPv6 in place of IPv4
+    #[arg(long, short = '6')]
+    pub ipv6: bool,
     /// What the sending port is to the router
     #[arg(long, default_value = "hosts", value_name = "ROLE")]
     pub tx_as: Role,
@@ -34,50 +47,126 @@ pub struct Scene {
     /// Answer each datagram, and measure the round trip
     #[arg(long)]
     pub echo: bool,
-    /// The first client; as a neighbour, the first HIP and origin ID
-    #[arg(long, default_value = "198.18.0.2", value_name = "ADDRESS")]
-    pub source: Ipv4Addr,
+    /// The first client; as a neighbour, the first HIP and origin ID [IPv6 hosts: fd70:6561:7200:1::2]
+    #[arg(long, default_value = FIRST_SOURCE, value_name = "ADDRESS")]
+    #[arg(default_value_ifs = [("tx_as", "neighbor", FIRST_SOURCE), ("ipv6", "true", "fd70:6561:7200:1::2")])]
+    pub source: IpAddr,
     /// How many consecutive sources there are
     #[arg(long, default_value_t = 64, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_ADDRESSES))]
     pub sources: u32,
-    /// The first server
+    /// The first server [IPv6: 2001:2:0:1::2]
     #[arg(long, default_value = "198.19.0.2", value_name = "ADDRESS")]
-    pub destination: Ipv4Addr,
+    #[arg(default_value_if("ipv6", "true", "2001:2:0:1::2"))]
+    pub destination: IpAddr,
     /// How many consecutive destinations there are
     #[arg(long, default_value_t = 1, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_ADDRESSES))]
     pub destinations: u32,
-    /// A source that the router must refuse: outside the clients' subnet and its interval
-    #[arg(long, default_value = "198.19.255.254", value_name = "ADDRESS")]
-    pub forged: Ipv4Addr,
+    /// A source that the router must refuse: outside the clients' subnet and its interval [IPv6 hosts: 2001:2:0:ffff::1]
+    #[arg(long, default_value = FORGED, value_name = "ADDRESS")]
+    #[arg(default_value_ifs = [("tx_as", "neighbor", FORGED), ("ipv6", "true", "2001:2:0:ffff::1")])]
+    pub forged: IpAddr,
     /// The distance that the sending neighbour claims
     #[arg(long, default_value = "64")]
     pub distance: Distance,
     /// The receiving neighbour's interval
     #[arg(long, default_value = "198.18.128.0/18", value_name = "PREFIX")]
     pub rx_interval: Ipv4Net,
+    /// The domain's IPv6 scope, in which neighbours' addresses are
+    #[arg(long, default_value = "fd70:6561:7200::/48", value_name = "PREFIX", requires = "ipv6")]
+    pub scope6: Ipv6Net,
 }
 
 /// A client and the server that it writes to.
 #[derive(Clone, Copy)]
 pub struct Flow {
-    pub source: Ipv4Addr,
-    pub destination: Ipv4Addr,
+    /// A neighbour's HIPs and origin IDs are written as IPv4 addresses in both families.
+    pub source: IpAddr,
+    pub destination: IpAddr,
+}
+
+/// What stands for the client's address in checksums between routers.
+#[inline]
+pub fn nobody(is_ipv6: bool) -> IpAddr {
+    if is_ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() }
+}
+
+pub fn family(is_ipv6: bool) -> &'static str {
+    if is_ipv6 { "IPv6" } else { "IPv4" }
+}
+
+/// A neighbour's source as a HIP or origin ID.
+#[inline]
+pub fn name(source: IpAddr) -> Ipv4Addr {
+    (ip::bits(source) as u32).into()
+}
+
+/// It wraps at the end of the family's addresses.
+#[inline]
+fn nth(first: IpAddr, count: u32) -> IpAddr {
+    match first {
+        IpAddr::V4(first) => Ipv4Addr::from_bits(first.to_bits().wrapping_add(count)).into(),
+        IpAddr::V6(first) => Ipv6Addr::from_bits(first.to_bits().wrapping_add(count.into())).into(),
+    }
+}
+
+/// Where `address` is among the `count` from `first`.
+#[inline]
+fn place(address: IpAddr, first: IpAddr, count: u32) -> Option<u32> {
+    let place = ip::bits(address).wrapping_sub(ip::bits(first));
+    (place < count.into() && address.is_ipv6() == first.is_ipv6()).then_some(place as u32)
+}
+
+fn is_unicast(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => (1..224).contains(&address.octets()[0]),
+        IpAddr::V6(address) => (1..0xfe80).contains(&address.segments()[0]),
+    }
 }
 
 impl Scene {
     pub fn validate(&self) -> Result<()> {
+        let sources_are_ipv6 = self.ipv6 && self.tx_as == Role::Hosts;
+        for (name, address, is_ipv6) in [
+            ("destination", self.destination, self.ipv6),
+            ("source", self.source, sources_are_ipv6),
+            ("forged", self.forged, sources_are_ipv6),
+        ] {
+            let help = match (self.ipv6, is_ipv6) {
+                (true, true) => "give an IPv6 address, or leave --ipv6 out",
+                (true, false) => "a neighbour's HIPs and origin IDs are written as IPv4 addresses",
+                (false, _) => "give an IPv4 address, or add --ipv6",
+            };
+            ensure!(
+                address.is_ipv6() == is_ipv6,
+                "--{name} {address} is of the wrong family\n  help: {help}"
+            );
+        }
         for (name, first, count) in [
             ("source", self.source, self.sources),
             ("destination", self.destination, self.destinations),
         ] {
-            let last = first.to_bits().checked_add(count - 1).map(Ipv4Addr::from_bits);
             ensure!(
-                first.octets()[0] != 0 && last.is_some_and(|last| last.octets()[0] < 224),
-                "--{name} {first} with --{name}s {count} is not all unicast addresses"
+                is_unicast(first) && is_unicast(nth(first, count - 1)),
+                "--{name} {first} with --{name}s {count} is not all unicast addresses that a router forwards"
             );
         }
         ensure!(!self.is_source(self.forged), "--forged {} is one of the sources", self.forged);
+        ensure!(
+            self.scope6.prefix_len() == SCOPE6_LEN && self.scope6 == self.scope6.trunc(),
+            "--scope6 {} is not a /{SCOPE6_LEN}",
+            self.scope6
+        );
         Ok(())
+    }
+
+    /// The size of the smallest probe, with its check sequence.
+    pub fn smallest_frame(&self) -> usize {
+        if self.ipv6 { SMALLEST_PROBE6 } else { SMALLEST_FRAME }
+    }
+
+    /// What a label adds to a datagram.
+    pub fn label_len(&self) -> usize {
+        if self.ipv6 { 0 } else { label::LEN }
     }
 
     /// Every source and every destination is in at least one.
@@ -89,19 +178,54 @@ impl Scene {
     #[inline]
     pub fn flow(&self, number: u64) -> Flow {
         let flow = (number % u64::from(self.flows())) as u32;
-        let nth = |first: Ipv4Addr, count| Ipv4Addr::from_bits(first.to_bits() + flow % count);
         Flow {
-            source: nth(self.source, self.sources),
-            destination: nth(self.destination, self.destinations),
+            source: nth(self.source, flow % self.sources),
+            destination: nth(self.destination, flow % self.destinations),
         }
     }
 
-    pub fn is_source(&self, address: Ipv4Addr) -> bool {
-        address.to_bits().wrapping_sub(self.source.to_bits()) < self.sources
+    pub fn is_source(&self, address: IpAddr) -> bool {
+        place(address, self.source, self.sources).is_some()
     }
 
-    pub fn is_destination(&self, address: Ipv4Addr) -> bool {
-        address.to_bits().wrapping_sub(self.destination.to_bits()) < self.destinations
+    pub fn is_destination(&self, address: IpAddr) -> bool {
+        place(address, self.destination, self.destinations).is_some()
+    }
+
+    /// Whether some hosts have another MAC than their port's.
+    pub fn has_many_macs(&self) -> bool {
+        [(self.tx_as, self.sources), (self.rx_as, self.destinations)]
+            .into_iter()
+            .any(|(role, count)| self.spreads(role) && count > HOSTS_PER_MAC)
+    }
+
+    /// The MAC of a source at the port that has `port`.
+    #[inline]
+    pub fn client_mac(&self, port: Mac, client: IpAddr) -> Mac {
+        self.mac(self.tx_as, port, place(client, self.source, self.sources))
+    }
+
+    #[inline]
+    pub fn server_mac(&self, port: Mac, server: IpAddr) -> Mac {
+        self.mac(self.rx_as, port, place(server, self.destination, self.destinations))
+    }
+
+    #[inline]
+    fn spreads(&self, role: Role) -> bool {
+        self.ipv6 && !self.plain && role == Role::Hosts
+    }
+
+    #[inline]
+    fn mac(&self, role: Role, port: Mac, place: Option<u32>) -> Mac {
+        const LOCAL: u8 = 2;
+        let [a, b, c, d, e, f] = port.0;
+        match place
+            .map(|place| (place / HOSTS_PER_MAC).to_be_bytes())
+            .filter(|_| self.spreads(role))
+        {
+            None | Some([0, 0, 0, 0]) => port,
+            Some([.., high, low]) => Mac([a | LOCAL, b ^ high, c ^ low, d, e, f]),
+        }
     }
 }
 

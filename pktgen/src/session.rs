@@ -3,19 +3,19 @@
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
-use wire::{Mac, ethernet, label};
+use wire::{Mac, ethernet};
 
 use crate::{
     args::{Options, Test},
-    capture::Capture,
+    capture::{Capture, Wanted},
     ports::Ports,
     progress::say,
     report::{Report, Row},
-    scene::Role,
+    scene::{Role, family},
     search::search,
     traffic::{Macs, Traffic},
     trial::{Load, Tester},
-    units::{FCS, SMALLEST_FRAME, line_rate},
+    units::{FCS, line_rate},
 };
 
 /// For ports that have no speed.
@@ -62,7 +62,12 @@ pub fn run(test: &Test, interrupted: &AtomicBool) -> Result<Report> {
             let probes = |sizes: Vec<_>| Traffic::probes(scene, macs, &sizes);
             let sizes = test.sizes().into_iter();
             sizes
-                .map(|size| (size.to_string(), probes(size.cycle(options.largest_frame()))))
+                .map(|size| {
+                    (
+                        size.to_string(),
+                        probes(size.cycle(scene.smallest_frame(), options.largest_frame())),
+                    )
+                })
                 .collect()
         }
     };
@@ -82,13 +87,14 @@ fn read_capture(options: &Options) -> Result<Option<Capture>> {
     let largest = match options.scene.tx_as {
         _ if options.verbatim => options.mtu.into(),
         Role::Hosts => options.largest_frame() - ethernet::LEN - FCS,
-        Role::Neighbor => usize::from(options.mtu) - label::LEN,
+        Role::Neighbor => usize::from(options.mtu) - options.scene.label_len(),
     };
-    let capture = Capture::read(path, largest)?;
+    let capture = Capture::read(path, Wanted { ipv6: options.scene.ipv6, largest })?;
     say(format_args!(
-        "replaying {} datagrams; left out {} packets that are not IPv4, and {} of more than {largest} bytes",
+        "replaying {} datagrams; left out {} packets that are not routable {}, and {} of more than {largest} bytes",
         capture.datagrams.len(),
-        capture.not_ipv4,
+        capture.others,
+        family(options.scene.ipv6),
         capture.too_large
     ));
     Ok(Some(capture))
@@ -99,7 +105,7 @@ fn warm_up(tester: &mut Tester, options: &Options, macs: Macs) -> Result<bool> {
     if options.warm_up == 0 || options.verbatim {
         return Ok(true);
     }
-    let traffic = Traffic::probes(&options.scene, macs, &[SMALLEST_FRAME]);
+    let traffic = Traffic::probes(&options.scene, macs, &[options.scene.smallest_frame()]);
     let flows = options.scene.flows();
     let rate = (f64::from(flows) / 5.0).max(10e3);
     let load = Load { rate: Some(rate), count: Some(flows.into()), seconds: 10.0, drain: 1.0 };

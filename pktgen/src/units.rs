@@ -5,6 +5,8 @@ use std::{fmt, ops::RangeInclusive, str::FromStr};
 /// The check sequence, which frame sizes include and mbufs do not.
 pub const FCS: usize = 4;
 pub const SMALLEST_FRAME: usize = 64;
+/// That has room for an IPv6 probe.
+pub const SMALLEST_PROBE6: usize = 76;
 const LARGEST_FRAME: usize = 9026;
 /// The preamble and the gap between frames.
 const GAP: f64 = 20.0;
@@ -69,14 +71,17 @@ pub enum Size {
 
 impl Size {
     /// The frame sizes to send in turn.
-    pub fn cycle(self, largest: usize) -> Vec<usize> {
+    pub fn cycle(self, small: usize, largest: usize) -> Vec<usize> {
         match self {
             Self::Bytes(bytes) => vec![bytes],
             // 7 : 4 : 1, spread out.
             Self::Imix => {
                 let middle = largest.min(594);
                 let large = largest.min(1518);
-                vec![64, middle, 64, 64, middle, 64, large, 64, middle, 64, 64, middle]
+                vec![
+                    small, middle, small, small, middle, small, large, small, middle, small, small,
+                    middle,
+                ]
             }
         }
     }

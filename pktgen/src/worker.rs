@@ -8,7 +8,8 @@ use std::{
 use dpdk::{Burst, Pool};
 
 use crate::{
-    check::{self, Arrival, Checker},
+    check::{Arrival, Checker},
+    datagram, discovery,
     ledger::Ledger,
     ports::End,
     scene::Scene,
@@ -133,7 +134,7 @@ impl Worker<'_> {
             let mut reply = None;
             match checker.judge(mbuf.data(), self.next) {
                 Arrival::Probe(_) if scene.echo => {
-                    reply = check::answer(mbuf.data_mut(), mac)
+                    reply = datagram::answer(mbuf.data_mut(), mac, scene)
                         .and_then(|()| self.pool.copy(mbuf.data()));
                     counts.missed += u64::from(reply.is_none());
                 }
@@ -144,8 +145,8 @@ impl Worker<'_> {
                 Arrival::Late => counts.late += 1,
                 Arrival::Other => {
                     counts.other += 1;
-                    reply =
-                        end.arp_reply(scene, mbuf.data()).and_then(|frame| self.pool.copy(&frame));
+                    reply = discovery::reply(scene, end, mbuf.data())
+                        .and_then(|frame| self.pool.copy(&frame));
                 }
             }
             // There is room for as many replies as arrivals.

@@ -44,6 +44,19 @@ fn a_neighbour_sends_a_longer_header_with_its_distance() {
 }
 
 #[test]
+fn ipv6_hosts_send_imix_with_right_checksums_and_a_neighbour_its_label() {
+    let fields = "frame.len udp.checksum.status ipv6.src ipv6.dst";
+    let frames = on_the_wire("-6 --size imix --count 120 --sources 40 --destinations 2", fields);
+    let count = |text: &str| frames.iter().filter(|frame| frame.contains(text)).count();
+    assert_eq!([count("72 1 "), count("590 1 "), count("1514 1 ")], [70, 40, 10]);
+    assert_eq!(count("fd70:6561:7200:1::29 2001:2:0:1::3"), 3);
+    assert_eq!(
+        on_the_wire("-6 --tx-as neighbor --distance 521 --count 1", "ipv6.src ipv6.hlim ipv6.flow"),
+        ["fd70:6561:7200:1002:c612:2:c612:2 9 0x000000"]
+    );
+}
+
+#[test]
 fn captures_that_wireshark_wrote_are_replayed_in_both_formats() {
     let folder = tempfile::tempdir().unwrap();
     let dump = folder.path().join("dump.txt").display().to_string();
@@ -138,6 +151,14 @@ fn bad_input_is_named() {
         ("--duration inf", "give a number from 0.001 to 3600"),
         ("--source 223.255.255.255", "is not all unicast"),
         ("--forged 198.18.0.9", "is one of the sources"),
+        ("-6 --size 64", "give at least 76"),
+        ("-6 --mtu 1279", "at least 1280"),
+        ("--destination 2001:2::2", "add --ipv6"),
+        ("-6 --source 198.18.0.2", "give an IPv6 address"),
+        ("-6 --tx-as neighbor --source 2001:2::2", "written as IPv4 addresses"),
+        ("-6 --destination ff02::1", "is not all unicast"),
+        ("-6 --scope6 fd00::/32", "is not a /48"),
+        ("-6 --wait 0.1", "fd70:6561:7200:1::1 did not answer neighbour discovery"),
         ("--cores 0,0", "core 0 twice"),
         ("--cores 99999", "may not use core 99999"),
         ("--replay /nonexistent.pcap", "cannot replay \"/nonexistent.pcap\": No such file"),

@@ -82,3 +82,21 @@ fn linux_finds_our_hosts_by_arp_and_refuses_forged_sources() {
     assert!(refused > 50 && received + refused == 600 && leaked == 0, "{result}");
     assert_eq!(run("ip neighbour").matches("lladdr 02:00:00:00:00:0").count(), 64 + 3);
 }
+
+#[test]
+fn linux_finds_our_ipv6_hosts_by_neighbour_discovery() {
+    isolate();
+    let ports = cables();
+    fs::write("/proc/sys/net/ipv6/conf/all/forwarding", "1").unwrap();
+    for (name, address) in [("in", "fd70:6561:7200:1::1/64"), ("out", "2001:2:0:1::1/64")] {
+        run(&format!("ip link set dev {name} arp on"));
+        for setting in ["accept_dad", "disable_ipv6"] {
+            fs::write(format!("/proc/sys/net/ipv6/conf/{name}/{setting}"), "0").unwrap();
+        }
+        run(&format!("ip address add {address} dev {name} nodad"));
+    }
+    let macs = "--tx-mac 02:00:00:00:00:01 --rx-mac 02:00:00:00:00:02";
+    let traffic = "--ipv6 --plain --echo --destinations 3 --warm-up 20";
+    assert_eq!(result(0, &format!("run {ports} {macs} {SHORT} {traffic}"))["received"], 600);
+    assert_eq!(run("ip -6 neighbour").matches("lladdr 02:00:00:00:00:0").count(), 64 + 3);
+}

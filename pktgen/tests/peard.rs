@@ -67,10 +67,16 @@ impl Router {
         serde_json::from_slice(&output.stdout).unwrap_or_default()
     }
 
-    /// Each datagram that should pass is answered, in order. Returns how many were to be refused.
+    /// Each datagram that should pass is answered, in order, in both families. Returns how many were to be
+    /// refused.
     fn carries(&self, roles: &str) -> u64 {
-        let traffic = "--echo --refuse 15 --size 64,imix,1510";
-        let report = report(0, &format!("run {} {SHORT} {roles} {traffic}", self.ports));
+        let ipv6 = roles.replace("198.19.1.1", "2001:2:0:2::1");
+        self.carries_all(&format!("{roles} --size 64,imix,1510"))
+            + self.carries_all(&format!("{ipv6} --ipv6 --size 76,imix,1518"))
+    }
+
+    fn carries_all(&self, traffic: &str) -> u64 {
+        let report = report(0, &format!("run {} {SHORT} --echo --refuse 15 {traffic}", self.ports));
         let results = report["results"].as_array().unwrap();
         assert_eq!(results.len(), 3);
         let refused = results.iter().map(|result| {
@@ -110,6 +116,12 @@ fn hosts_talk_through_peard_over_af_packet() {
 #[test]
 fn hosts_talk_through_peard_over_af_xdp() {
     both_edges(Link::AfXdp);
+}
+
+#[test]
+fn more_ipv6_hosts_talk_than_one_mac_may_have() {
+    let router = Router::start(Link::AfPacket, EDGE);
+    router.carries_all("--ipv6 --sources 200 --destinations 70 --warm-up 20 --size 76,100,1518");
 }
 
 #[test]
@@ -154,7 +166,10 @@ fn a_replayed_capture_crosses_peard() {
     let router = Router::start(Link::Memif, EDGE);
     let dump = router.folder.path().join("dump").display().to_string();
     fs::write(&dump, format!("0 {}\n0 {}\n", "61 ".repeat(3), "62 ".repeat(1400))).unwrap();
-    run(&format!("text2pcap -4 192.0.2.1,192.0.2.2 -T 1000,80 {dump} {dump}.pcapng"));
-    let result = result(0, &format!("run {} {SHORT} --replay {dump}.pcapng", router.ports));
-    assert_eq!(result["received"], 600);
+    for (ends, family) in [("-4 192.0.2.1,192.0.2.2", ""), ("-6 2001:db8::1,2001:db8::2", "--ipv6")]
+    {
+        run(&format!("text2pcap {ends} -T 1000,80 {dump} {dump}.pcapng"));
+        let replay = format!("run {} {SHORT} {family} --replay {dump}.pcapng", router.ports);
+        assert_eq!(result(0, &replay)["received"], 600);
+    }
 }
