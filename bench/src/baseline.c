@@ -1,9 +1,10 @@
-/* What stock DPDK parts do on one core: rte_fib, rte_hash, and the plainest loop around them. */
+/* What stock DPDK parts do on one core: rte_fib, rte_fib6, rte_hash, and the plainest loop around them. */
 #include <stdbool.h>
 #include <string.h>
 
 #include <rte_ethdev.h>
 #include <rte_fib.h>
+#include <rte_fib6.h>
 #include <rte_hash.h>
 #include <rte_hash_crc.h>
 #include <rte_ip.h>
@@ -16,6 +17,13 @@ struct route {
 	uint8_t length, hop;
 };
 
+struct route6 {
+	uint8_t address[16];
+	uint8_t length, hop;
+};
+
+static const uint8_t frame6[64] __rte_cache_aligned = {
+	[12] = 0x86, [13] = 0xdd, [14] = 0x60, [19] = 10, [20] = 17, [21] = 64, [22] = 0xfd};
 static uint8_t macs[HOPS + 1][16];
 static uint8_t frame[64] __rte_cache_aligned;
 
@@ -52,6 +60,39 @@ void baseline_look_up(struct rte_fib *fib, uint32_t *addresses, uint64_t *hops)
 	rte_fib_lookup_bulk(fib, addresses, hops, BURST);
 }
 
+void baseline_fib6_free(struct rte_fib6 *fib)
+{
+	rte_fib6_free(fib);
+}
+
+struct rte_fib6 *baseline_fib6(const char *name, const struct route6 *routes, size_t count, uint32_t groups,
+			       bool wide)
+{
+	struct rte_fib6_conf conf = {
+		.type = RTE_FIB6_TRIE,
+		.max_routes = (int)count,
+		.trie = {.nh_sz = wide ? RTE_FIB6_TRIE_4B : RTE_FIB6_TRIE_2B, .num_tbl8 = groups}};
+	struct rte_fib6 *fib = rte_fib6_create(name, SOCKET_ID_ANY, &conf);
+
+	for (size_t i = 0; fib && i < count; i++)
+		if (rte_fib6_add(fib, routes[i].address, routes[i].length, routes[i].hop)) {
+			rte_fib6_free(fib);
+			return NULL;
+		}
+	return fib;
+}
+
+bool baseline_select6(struct rte_fib6 *fib, bool avx512)
+{
+	return !rte_fib6_select_lookup(fib, avx512 ? RTE_FIB6_LOOKUP_TRIE_VECTOR_AVX512
+						   : RTE_FIB6_LOOKUP_TRIE_SCALAR);
+}
+
+void baseline_look_up6(struct rte_fib6 *fib, uint8_t addresses[][16], uint64_t *hops)
+{
+	rte_fib6_lookup_bulk(fib, addresses, hops, BURST);
+}
+
 /* Also sets up the frame and the MACs. */
 struct rte_hash *baseline_sources(void)
 {
@@ -76,10 +117,11 @@ int baseline_port(const char *name)
 	return rte_eth_dev_get_port_by_name(name, &port) ? -1 : port;
 }
 
+/* The table and the destinations are of one family. */
 struct run {
-	struct rte_fib *fib;
+	void *fib;
 	struct rte_hash *sources;
-	const uint32_t *destinations;
+	const void *destinations;
 	/* Their count less one, and the place among them. */
 	uint64_t mask, at;
 	uint16_t port, queue;
@@ -138,6 +180,41 @@ uint64_t baseline_forward(struct run *run, enum mode mode, int bursts)
 				ip[i]->hdr_checksum = fold(sum);
 				memcpy((uint8_t *)ip[i] - 14, macs[hop[i]], 12);
 			}
+		}
+		sent += rte_eth_tx_burst(run->port, run->queue, m, n);
+	}
+	run->at = at;
+	return sent;
+}
+
+/* The same as PLAIN_IPV4, for a header that has no checksum. */
+__attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+uint64_t baseline_forward6(struct run *run, int bursts)
+{
+	struct rte_mbuf *m[BURST];
+	struct rte_ipv6_hdr *ip[BURST];
+	uint8_t dst[BURST][16];
+	uint64_t hop[BURST], sent = 0, at = run->at, mask = run->mask;
+	const uint8_t(*destinations)[16] = run->destinations;
+
+	while (bursts--) {
+		uint16_t n = rte_eth_rx_burst(run->port, run->queue, m, BURST);
+		for (int i = 0; i < n; i++, at++) {
+			uint8_t *p = rte_pktmbuf_mtod(m[i], uint8_t *);
+			memcpy(p, frame6, sizeof frame6);
+			ip[i] = (struct rte_ipv6_hdr *)(p + 14);
+			memcpy(ip[i]->dst_addr, destinations[at & mask], 16);
+		}
+		for (int i = 0; i < n; i++) {
+			memcpy(dst[i], ip[i]->dst_addr, 16);
+			__builtin_prefetch(destinations[(at + i) & mask]);
+		}
+		rte_fib6_lookup_bulk(run->fib, dst, hop, n);
+		for (int i = 0; i < n; i++) {
+			if (!hop[i] || *(uint8_t *)ip[i] >> 4 != 6 || ip[i]->hop_limits < 2)
+				return 0;
+			ip[i]->hop_limits--;
+			memcpy((uint8_t *)ip[i] - 14, macs[hop[i]], 12);
 		}
 		sent += rte_eth_tx_burst(run->port, run->queue, m, n);
 	}

@@ -1,19 +1,19 @@
 //! The baselines in `baseline.c`, made safe to call.
 
 use std::{
-    ffi::{CStr, CString, c_char, c_int, c_void},
+    ffi::{CStr, c_char, c_int, c_void},
     ptr::NonNull,
-    sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
 
 use anyhow::{Context, Result, ensure};
 use dpdk::{BURST, Device, Eal, Pool, Port, PortOptions};
 
-use crate::table::Table;
+use crate::{
+    stock::{Fib, Fib6, Stock},
+    table::Tables,
+};
 
 const DEVICE: &CStr = c"net_null_baseline";
-/// For prefixes past /24.
-const GROUPS: u32 = 8192;
 
 #[derive(Clone, Copy)]
 #[repr(C)]
@@ -24,17 +24,10 @@ pub enum Mode {
 }
 
 #[repr(C)]
-struct Route {
-    address: u32,
-    length: u8,
-    hop: u8,
-}
-
-#[repr(C)]
 struct Run {
     fib: *mut c_void,
     sources: *mut c_void,
-    destinations: *const u32,
+    destinations: *const c_void,
     mask: u64,
     at: u64,
     port: u16,
@@ -42,66 +35,17 @@ struct Run {
 }
 
 unsafe extern "C" {
-    fn baseline_fib(
-        name: *const c_char,
-        routes: *const Route,
-        count: usize,
-        groups: u32,
-    ) -> *mut c_void;
-    fn baseline_fib_free(fib: *mut c_void);
-    fn baseline_select(fib: *mut c_void, avx512: bool) -> bool;
-    fn baseline_look_up(fib: *mut c_void, addresses: *const u32, hops: *mut u64);
     fn baseline_sources() -> *mut c_void;
     fn baseline_port(name: *const c_char) -> c_int;
     fn baseline_forward(run: *mut Run, mode: Mode, bursts: c_int) -> u64;
-}
-
-/// An `rte_fib`, whose hops are ours plus one.
-pub struct Fib(NonNull<c_void>);
-
-impl Fib {
-    pub fn load(_eal: Eal, table: &Table) -> Result<Self> {
-        static COUNT: AtomicU32 = AtomicU32::new(0);
-        let name = CString::new(format!("fib{}", COUNT.fetch_add(1, Relaxed)))?;
-        let route = |&(prefix, hop): &(ipnet::Ipv4Net, u8)| Route {
-            address: prefix.addr().into(),
-            length: prefix.prefix_len(),
-            hop: hop + 1,
-        };
-        let routes: Vec<_> = table.routes.iter().map(route).collect();
-        // SAFETY: DPDK has started, and the name and routes outlive the call.
-        let fib = unsafe { baseline_fib(name.as_ptr(), routes.as_ptr(), routes.len(), GROUPS) };
-        let full = || {
-            format!(
-                "rte_fib has no room for the table, or for more than {GROUPS} /24s with longer prefixes"
-            )
-        };
-        NonNull::new(fib).map(Self).with_context(full)
-    }
-
-    /// False if there is no such path here.
-    pub fn select(&mut self, avx512: bool) -> bool {
-        // SAFETY: the table is ours alone.
-        unsafe { baseline_select(self.0.as_ptr(), avx512) }
-    }
-
-    #[inline]
-    pub fn look_up(&self, addresses: &[u32; BURST], hops: &mut [u64; BURST]) {
-        // SAFETY: it reads and writes a burst's worth.
-        unsafe { baseline_look_up(self.0.as_ptr(), addresses.as_ptr(), hops.as_mut_ptr()) }
-    }
-}
-
-impl Drop for Fib {
-    fn drop(&mut self) {
-        // SAFETY: it is not used again.
-        unsafe { baseline_fib_free(self.0.as_ptr()) }
-    }
+    fn baseline_forward6(run: *mut Run, bursts: c_int) -> u64;
 }
 
 /// A port of the same kind as the router's, and the hash table of `stock-swap`.
 pub struct Baseline {
+    eal: Eal,
     pub fib: Fib,
+    fib6: Option<Fib6>,
     sources: NonNull<c_void>,
     port: u16,
     places: [u64; 2],
@@ -118,26 +62,80 @@ pub struct Loop<'a> {
 unsafe impl Send for Loop<'_> {}
 
 impl Baseline {
-    pub fn new(eal: Eal, fib: Fib) -> Result<Self> {
+    /// With a second `rte_fib` while loading is timed, or else the `rte_fib6`.
+    pub fn memory_mib(tables: &Tables) -> usize {
+        let fib = Fib::memory_mib(&tables.ipv4);
+        fib + fib.max(Fib6::memory_mib(&tables.ipv6))
+    }
+
+    pub fn new(eal: Eal, tables: &Tables) -> Result<Self> {
+        let mut fib = Fib::load(eal, &tables.ipv4)?;
+        fib.select_fastest(&tables.ipv4.destinations)?;
         let options = PortOptions { queues: 2, ..Default::default() };
         let (device, ..) = Device::open(eal, DEVICE.to_str()?)?
             .start(&options, Pool::new(eal, 4095, 1514, None)?)?;
         // SAFETY: DPDK has started. A second call fails, because the table's name is taken.
         let (sources, port) = unsafe { (baseline_sources(), baseline_port(DEVICE.as_ptr())) };
         let sources = NonNull::new(sources).context("cannot make an rte_hash")?;
-        Ok(Self { fib, sources, port: port.try_into()?, places: [0, 1 << 21], _device: device })
+        Ok(Self {
+            eal,
+            fib,
+            fib6: None,
+            sources,
+            port: port.try_into()?,
+            places: [0, 1 << 21],
+            _device: device,
+        })
     }
 
-    pub fn loops<'a>(&'a mut self, table: &'a Table) -> [Loop<'a>; 2] {
-        let (fib, sources, port) = (self.fib.0.as_ptr(), self.sources.as_ptr(), self.port);
+    pub fn loops<'a>(&'a mut self, tables: &'a Tables) -> [Loop<'a>; 2] {
+        let (fib, sources, port) = (self.fib.as_ptr(), self.sources.as_ptr(), self.port);
         let (destinations, mask) =
-            (table.destinations.as_ptr(), table.destinations.len() as u64 - 1);
+            (tables.ipv4.destinations.as_ptr().cast(), tables.ipv4.destinations.len() as u64 - 1);
         let [first, second] = &mut self.places;
         [(0, first), (1, second)].map(|(queue, place)| Loop {
             run: Run { fib, sources, destinations, mask, at: *place, port, queue },
             place,
         })
     }
+
+    /// Loaded when it is first needed.
+    pub fn fib6(&mut self, tables: &Tables) -> Result<&Fib6> {
+        let load = || {
+            let mut fib = Fib6::load(self.eal, &tables.ipv6)?;
+            fib.select_fastest(&tables.octets).map(|()| fib)
+        };
+        let fib = self.fib6.take().map_or_else(load, Ok)?;
+        Ok(self.fib6.insert(fib))
+    }
+
+    pub fn free_fib6(&mut self) {
+        self.fib6 = None;
+    }
+
+    /// `plain-ipv6`: forwards `bursts` at each call, and says how many frames were sent.
+    pub fn plain_ipv6<'a>(
+        &'a mut self,
+        tables: &'a Tables,
+        bursts: usize,
+    ) -> Result<impl FnMut() -> Result<u64> + 'a> {
+        let mut run = Run {
+            fib: self.fib6(tables)?.as_ptr(),
+            sources: std::ptr::null_mut(),
+            destinations: tables.octets.as_ptr().cast(),
+            mask: tables.octets.len() as u64 - 1,
+            at: 0,
+            port: self.port,
+            queue: 0,
+        };
+        // SAFETY: the port and tables are borrowed, and `mask` keeps it among the destinations.
+        Ok(move || all_of(bursts, unsafe { baseline_forward6(&mut run, bursts as c_int) }))
+    }
+}
+
+fn all_of(bursts: usize, sent: u64) -> Result<u64> {
+    ensure!(sent == (bursts * BURST) as u64, "a baseline dropped frames");
+    Ok(sent)
 }
 
 impl Loop<'_> {
@@ -146,8 +144,7 @@ impl Loop<'_> {
         // SAFETY: the port and tables are borrowed, and `mask` keeps it among the destinations.
         let sent = unsafe { baseline_forward(&mut self.run, mode, bursts as c_int) };
         *self.place = self.run.at;
-        ensure!(sent == (bursts * BURST) as u64, "a baseline dropped frames");
-        Ok(sent)
+        all_of(bursts, sent)
     }
 }
 

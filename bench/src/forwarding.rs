@@ -8,10 +8,10 @@ use crate::{
     Bench,
     baseline::Mode,
     measure::Spread,
-    report::Outcome,
-    rig::{BURSTS, Driver, Rig, Shape, only},
+    report::{MIB, Outcome},
+    rig::{BURSTS, Driver, Fate, Rig, Shape, only},
     stamp::{Feed, Stamper},
-    table::Table,
+    table::Tables,
     world::{CORE, Frame, LAN, World},
 };
 
@@ -51,13 +51,13 @@ pub fn traffic(case: &str, world: &World) -> [Feed; 2] {
     }
 }
 
-pub fn drivers<'a>(rig: &'a mut Rig, feeds: &'a [Feed; 2], table: &'a Table) -> Vec<Driver<'a>> {
+pub fn drivers<'a>(rig: &'a mut Rig, feeds: &'a [Feed; 2], tables: &'a Tables) -> Vec<Driver<'a>> {
     let driver = |(at, worker)| Driver {
         worker,
-        stamper: Stamper::new(feeds, table, at),
+        stamper: Stamper::new(feeds, tables, at),
         world: &rig.world,
-        table,
-        is_forged: false,
+        tables,
+        fate: Fate::Sent,
     };
     rig.engine.workers.iter_mut().enumerate().map(driver).collect()
 }
@@ -69,7 +69,7 @@ impl Bench {
             "stock-swap" => Mode::StockSwap,
             _ => Mode::PlainIpv4,
         };
-        let (pace, [mut baseline, _]) = (self.pace, self.baseline.loops(&self.table));
+        let (pace, [mut baseline, _]) = (self.pace, self.baseline.loops(&self.tables));
         let mut slice = |mode| pace.rate(&mut || baseline.forward(mode, BURSTS));
         if case == "plain-ipv4" {
             let [rates] = pace.alternate(|| Ok([slice(mode)?]))?;
@@ -89,11 +89,12 @@ impl Bench {
         };
         let scale = if case.ends_with("-x10") { 10 } else { 1 };
         let usual_bytes =
-            self.rigs.get(self.eal, &self.table, Shape::usual())?.engine.router.table_bytes();
-        let rig = self.rigs.get(self.eal, &self.table, Shape { kernels, workers: 1, scale })?;
+            self.rigs.get(self.eal, &self.tables, Shape::usual())?.engine.router.table_bytes();
+        let rig =
+            self.rigs.get(self.eal, &self.tables, Shape { kernels, scale, ..Shape::usual() })?;
         let (feeds, bytes) = (traffic(case, &rig.world), rig.engine.router.table_bytes());
-        let (pace, [mut baseline, _]) = (self.pace, self.baseline.loops(&self.table));
-        let mut driver = drivers(rig, &feeds, &self.table).remove(0);
+        let (pace, [mut baseline, _]) = (self.pace, self.baseline.loops(&self.tables));
+        let mut driver = drivers(rig, &feeds, &self.tables).remove(0);
         let mut slice = |mode| pace.rate(&mut || baseline.forward(mode, BURSTS));
         let rates = pace.alternate(|| {
             Ok([pace.checked_rate(&mut driver)?, slice(Mode::PlainIpv4)?, slice(Mode::StockSwap)?])
@@ -115,7 +116,7 @@ impl Bench {
             }
             "relay-1500" => vec![("gbit_per_s", gigabits(1514.0))],
             _ if scale > 1 => vec![
-                ("tables_mib", bytes as f64 / 1048576.0),
+                ("tables_mib", bytes as f64 / MIB),
                 ("memory_times", bytes as f64 / usual_bytes as f64),
             ],
             _ => vec![],
@@ -126,21 +127,24 @@ impl Bench {
         Ok(Some(outcome.ratio("stock-swap", Spread::of_ratios(&ours, &swap), over_swap)))
     }
 
-    /// Forged frames, beside `relay` on the same worker.
-    pub fn flood(&mut self, case: &'static str) -> Result<Outcome> {
-        let (pace, table, rig) =
-            (self.pace, &self.table, self.rigs.get(self.eal, &self.table, Shape::usual())?);
-        let feeds = [case, "relay"].map(|case| traffic(case, &rig.world));
-        let mut waiting = Stamper::new(&feeds[1], table, 0);
-        let mut driver = drivers(rig, &feeds[0], table).remove(0);
-        let mut slice = || {
-            driver.is_forged = !driver.is_forged;
-            let rate = pace.checked_rate(&mut driver);
-            std::mem::swap(&mut driver.stamper, &mut waiting);
-            rate
-        };
-        let [flood, relay] = pace.alternate(|| Ok([slice()?, slice()?]))?;
-        Ok(Outcome::new(case, &flood).ratio("relay", Spread::of_ratios(&flood, &relay), Some(1.0)))
+    pub fn plain_ipv6(&mut self, case: &'static str) -> Result<Outcome> {
+        let (pace, mut baseline) = (self.pace, self.baseline.plain_ipv6(&self.tables, BURSTS)?);
+        let [rates] = pace.alternate(|| Ok([pace.rate(&mut baseline)?]))?;
+        Ok(Outcome::new(case, &rates))
+    }
+
+    /// One worker beside `plain-ipv6`.
+    pub fn forwarding_ipv6(&mut self, case: &'static str) -> Result<Outcome> {
+        let rig =
+            self.rigs.get(self.eal, &self.tables, Shape { is_ipv6: true, ..Shape::usual() })?;
+        let feeds = traffic(&case.replace('6', ""), &rig.world);
+        let (pace, mut baseline) = (self.pace, self.baseline.plain_ipv6(&self.tables, BURSTS)?);
+        let mut driver = drivers(rig, &feeds, &self.tables).remove(0);
+        let rates =
+            pace.alternate(|| Ok([pace.checked_rate(&mut driver)?, pace.rate(&mut baseline)?]));
+        let [ours, plain] = rates.with_context(|| format!("with drops {:?}", rig.drops()))?;
+        let target = (case == "relay6").then_some(1.1);
+        Ok(Outcome::new(case, &ours).ratio("plain-ipv6", Spread::of_ratios(&ours, &plain), target))
     }
 
     /// `None` with one core.
@@ -148,12 +152,12 @@ impl Bench {
         let (pace, eal, Some(cores)) = (self.pace, self.eal, self.cores.first_chunk::<2>()) else {
             return Ok(None);
         };
-        let rig = self.rigs.get(eal, &self.table, Shape { workers: 2, ..Shape::usual() })?;
+        let rig = self.rigs.get(eal, &self.tables, Shape { workers: 2, ..Shape::usual() })?;
         let feeds = traffic("relay", &rig.world);
-        let mut drivers = drivers(rig, &feeds, &self.table);
+        let mut drivers = drivers(rig, &feeds, &self.tables);
         let mut loops = self
             .baseline
-            .loops(&self.table)
+            .loops(&self.tables)
             .map(|mut each| move || each.forward(Mode::PlainIpv4, BURSTS));
         let [two, one, plain_two, plain_one] = pace.alternate(|| {
             let ours = [
@@ -180,7 +184,7 @@ impl Bench {
     /// A new router for each round, whose DRT is filled through the worker loop.
     pub fn new_entries(&mut self, case: &'static str) -> Result<Outcome> {
         let rounds = (0..self.pace.rounds.div_ceil(7))
-            .map(|_| Ok(Rig::new(self.eal, &self.table, Shape::usual())?.new_entries));
+            .map(|_| Ok(Rig::new(self.eal, &self.tables, Shape::usual())?.new_entries));
         Ok(Outcome::new(case, &rounds.collect::<Result<Vec<_>>>()?))
     }
 }

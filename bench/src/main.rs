@@ -1,14 +1,20 @@
 //! Drives the daemon's worker loop on `net_null`, beside forwarders made of stock DPDK parts.
 //! `docs/performance.md` has the method.
 
+mod abuse;
 #[allow(unsafe_code)]
 mod baseline;
 mod forwarding;
+mod lookups;
 mod measure;
+mod prefix;
 mod report;
 mod rig;
 mod routing;
+mod rules;
 mod stamp;
+#[allow(unsafe_code)]
+mod stock;
 mod table;
 mod world;
 
@@ -21,18 +27,21 @@ use dpdk::{Eal, EalOptions, Hugepages};
 use forward::Kernels;
 
 use crate::{
-    baseline::{Baseline, Fib},
+    baseline::Baseline,
     measure::Pace,
     report::{Outcome, Report},
     rig::Rigs,
-    table::Table,
+    table::Tables,
 };
 
 #[rustfmt::skip]
-const CASES: [&str; 26] = [
+const CASES: [&str; 39] = [
     "stamp-only", "plain-ipv4", "stock-swap",
     "relay", "relay-reverse", "ingress", "egress", "ingress-reverse", "egress-reverse", "mixed",
-    "flood", "flood-neighbor", "lookup", "load", "churn", "latency", "two-workers", "new-entries",
+    "flood", "flood-neighbor", "relay-blocks", "ingress-blocks", "egress-blocks", "blocked", "blocked-neighbor",
+    "lookup", "load", "churn", "latency", "two-workers", "new-entries",
+    "plain-ipv6", "relay6", "relay6-reverse", "ingress6", "egress6", "ingress6-reverse", "egress6-reverse",
+    "lookup6",
     "relay-avx512", "relay-avx2", "relay-portable", "relay-imix", "relay-1500",
     "relay-x10", "ingress-x10", "egress-x10",
 ];
@@ -43,7 +52,7 @@ const CASES: [&str; 26] = [
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
-    /// A list of prefixes, plain or gzip [default: a made-up table of Internet size and shape]
+    /// A list of IPv4 and IPv6 prefixes, plain or gzip [default: made-up tables of Internet size and shape]
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
     /// Run only this case; may be repeated
@@ -68,21 +77,21 @@ struct Bench {
     pace: Pace,
     /// The first is this thread's.
     cores: Vec<CoreId>,
-    table: Table,
+    tables: Tables,
     baseline: Baseline,
     rigs: Rigs,
 }
 
 impl Bench {
     fn new(arguments: &Arguments) -> Result<Self> {
-        let table = arguments
+        let tables = arguments
             .routes
             .as_deref()
-            .map_or_else(|| Ok(Table::of_internet_shape()), Table::read)?;
+            .map_or_else(|| Ok(Tables::new(vec![], vec![])), Tables::read)?;
         let eal = Eal::init(&EalOptions {
             hugepages: if arguments.no_hugepages { Hugepages::Never } else { Hugepages::Auto },
-            // Two `rte_fib`s while one is timed, and the pools.
-            memory_mib: 256 + 2 * ((table.routes.len() * 420) >> 20),
+            // The rest is for the pools.
+            memory_mib: Baseline::memory_mib(&tables) + 256,
             extra_args: vec!["--force-max-simd-bitwidth=512".into()],
             ..Default::default()
         })?;
@@ -94,15 +103,13 @@ impl Bench {
             core_affinity::get_core_ids().context("cannot tell which cores there are")?;
         cores.reverse();
         drop(measure::settle(eal, cores[0])?);
-        let mut fib = Fib::load(eal, &table)?;
-        routing::select_fastest(&mut fib, &table)?;
         let pace = if arguments.quick { Pace::QUICK } else { Pace::FULL };
         Ok(Self {
             eal,
             pace,
             cores,
-            table,
-            baseline: Baseline::new(eal, fib)?,
+            baseline: Baseline::new(eal, &tables)?,
+            tables,
             rigs: Rigs::default(),
         })
     }
@@ -112,11 +119,16 @@ impl Bench {
         match case {
             "stamp-only" | "plain-ipv4" | "stock-swap" => self.baseline(case).map(Some),
             "flood" | "flood-neighbor" => self.flood(case).map(Some),
+            "blocked" | "blocked-neighbor" => self.blocked(case).map(Some),
+            _ if case.ends_with("-blocks") => self.among_blocks(case).map(Some),
             "lookup" => self.lookup(case).map(Some),
+            "lookup6" => self.lookup6(case).map(Some),
             "load" => self.load(case).map(Some),
             "churn" | "latency" => self.churn(case),
             "two-workers" => self.two_workers(case),
             "new-entries" => self.new_entries(case).map(Some),
+            "plain-ipv6" => self.plain_ipv6(case).map(Some),
+            _ if case.contains('6') => self.forwarding_ipv6(case).map(Some),
             _ => self.forwarding(case),
         }
     }
@@ -135,7 +147,12 @@ fn run(arguments: &Arguments) -> Result<()> {
         processor: processor().unwrap_or("an unknown processor".into()),
         hugepages: bench.eal.uses_hugepages(),
         kernels: Kernels::best().name(),
-        routes: bench.table.routes.len(),
+        routes: bench.tables.ipv4.routes.len(),
+        routes6: bench.tables.ipv6.routes.len(),
+        made_up: [("IPv4", bench.tables.ipv4.is_made_up), ("IPv6", bench.tables.ipv6.is_made_up)]
+            .into_iter()
+            .filter_map(|(family, is_made_up)| is_made_up.then_some(family))
+            .collect(),
         rounds: bench.pace.rounds,
         results: Vec::new(),
     };

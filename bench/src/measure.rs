@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use core_affinity::CoreId;
-use dpdk::{Eal, Lcore};
+use dpdk::{BURST, Eal, Lcore};
 use serde::Serialize;
 
 pub trait Subject {
@@ -24,6 +24,19 @@ pub trait Subject {
 impl<F: FnMut() -> Result<u64>> Subject for F {
     fn work(&mut self) -> Result<u64> {
         self()
+    }
+}
+
+/// Looks up the destinations in turn, a burst at a time.
+pub fn lookups<'a, A>(
+    destinations: &'a [A],
+    mut look_up: impl FnMut(&[A; BURST]) + 'a,
+) -> impl Subject + 'a {
+    let mut bursts = destinations.as_chunks().0.chunks(64).cycle();
+    move || {
+        let bursts = bursts.next().unwrap_or_default();
+        bursts.iter().for_each(&mut look_up);
+        Ok((bursts.len() * BURST) as u64)
     }
 }
 

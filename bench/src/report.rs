@@ -6,12 +6,17 @@ use serde::Serialize;
 
 use crate::measure::Spread;
 
+pub const MIB: f64 = 1048576.0;
+
 #[derive(Default, Serialize)]
 pub struct Report {
     pub processor: String,
     pub hugepages: bool,
     pub kernels: &'static str,
     pub routes: usize,
+    pub routes6: usize,
+    /// The families whose tables did not come from a file.
+    pub made_up: Vec<&'static str>,
     pub rounds: usize,
     pub results: Vec<Outcome>,
 }
@@ -80,18 +85,30 @@ impl Outcome {
 
 impl Report {
     pub fn heading(&self) -> String {
+        let routes = |count, family| {
+            format!(
+                "{count} {}{family}",
+                if self.made_up.contains(&family) { "made-up " } else { "" }
+            )
+        };
         let memory = if self.hugepages { "hugepages" } else { "no hugepages" };
         format!(
-            "{}, {} kernels, {memory}, {} routes, net_null\n{:<18} {:>7}  median ratio over {} rounds (quartiles)",
-            self.processor, self.kernels, self.routes, "case", "M/s", self.rounds
+            "{}, {} kernels, {memory}, {} and {} routes, net_null\n{:<18} {:>7}  median ratio over {} rounds (quartiles)",
+            self.processor,
+            self.kernels,
+            routes(self.routes, "IPv4"),
+            routes(self.routes6, "IPv6"),
+            "case",
+            "M/s",
+            self.rounds
         )
     }
 
-    /// A bar for each case that was set beside `plain-ipv4`, as a multiple of it.
+    /// A bar for each case that was set beside its family's plain forwarder, as a multiple of it.
     pub fn plot(&self) -> String {
         const LEFT: f64 = 140.0;
         let bars = self.results.iter().filter_map(|outcome| {
-            let ratio = outcome.ratios.iter().find(|ratio| ratio.to == "plain-ipv4")?;
+            let ratio = outcome.ratios.iter().find(|ratio| ratio.to.starts_with("plain-"))?;
             Some((outcome.case, ratio.spread))
         });
         let bars: Vec<_> = bars.collect();
@@ -102,7 +119,7 @@ impl Report {
         let mut svg = format!(
             "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 700 {0}' font-family='sans-serif' font-size='13'>\n\
              <rect width='700' height='{0}' fill='white'/>\n\
-             <text x='{LEFT}' y='22'>Frames a second on one core, as a multiple of plain-ipv4 (median and quartiles)</text>\n",
+             <text x='{LEFT}' y='22'>Frames a second on one core, as a multiple of plain-ipv4 or -ipv6 (median, quartiles)</text>\n",
             bottom + 26
         );
         for (row, (case, Spread { median, low, high })) in bars.into_iter().enumerate() {
@@ -124,7 +141,7 @@ impl Report {
         let (x, y) = (LEFT + scale, bottom + 15);
         svg + &format!(
             "<path d='M{x:.1} 32V{bottom}' stroke='black' stroke-dasharray='4 3'/>\n\
-             <text x='{x:.1}' y='{y}' text-anchor='middle'>plain-ipv4</text>\n</svg>\n"
+             <text x='{x:.1}' y='{y}' text-anchor='middle'>plain</text>\n</svg>\n"
         )
     }
 }

@@ -1,17 +1,18 @@
 //! The daemon's own engine on `net_null`, with its tables filled by traffic.
 
-use std::{net::Ipv4Addr, time::Instant};
+use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use dpdk::{BURST, Eal};
 use forward::{Kernels, PortId, Reason};
 use peard::{Engine, Worker};
-use wire::{ethernet, ipv4, label::Label};
+use wire::{ethernet, ip::Outline};
 
 use crate::{
     measure::Subject,
+    rules::label_of,
     stamp::{Feed, Sample, Stamper},
-    table::{NEXT_HOPS, Table},
+    table::{NEXT_HOPS, Tables},
     world::{CORE, Frame, LAN, World},
 };
 
@@ -21,6 +22,7 @@ pub const BURSTS: usize = 32;
 #[derive(Clone, Copy, PartialEq)]
 pub struct Shape {
     pub kernels: Kernels,
+    pub is_ipv6: bool,
     pub workers: usize,
     /// Multiplies the hosts, HIPs and DRT entries.
     pub scale: u32,
@@ -40,41 +42,33 @@ pub fn only(port: PortId, frames: &[Frame]) -> [Feed; 2] {
 }
 
 impl Rig {
-    pub fn new(eal: Eal, table: &Table, shape: Shape) -> Result<Self> {
-        let mut world = World::new(shape.scale);
-        let mut config = world.config(table, shape.workers)?;
+    pub fn new(eal: Eal, tables: &Tables, shape: Shape) -> Result<Self> {
+        let mut world = World::new(shape.scale, shape.is_ipv6);
+        let mut config = world.config(tables, shape.workers)?;
         config.settings.kernels = shape.kernels;
         let engine = Engine::new(eal, &mut config)?;
         world.populate(engine.router.hrt(0).next().context("the router has no HIP")?.hip);
         let mut rig = Self { shape, engine, world, new_entries: 0.0 };
 
         // Every HIP goes to every next hop, so that any may answer.
-        let relay = rig.world.relay(&[64]);
         for hop in 0..NEXT_HOPS {
-            let Some(&destination) =
-                table.destinations.iter().find(|&&to| table.next_hop(to.into()) == Some(hop))
-            else {
+            let Some(destination) = tables.reached_by(hop, shape.is_ipv6) else {
                 bail!("the table is too small: next hop {hop} of {NEXT_HOPS} gets no traffic");
             };
-            let addressed = |frame: &Frame| {
-                let mut frame = [&frame[..30], &destination.to_be_bytes(), &frame[34..]].concat();
-                ipv4::seal(&mut frame[ethernet::LEN..]);
-                frame
-            };
-            rig.offer(&only(CORE, &relay.iter().map(addressed).collect::<Vec<_>>()), table, false)?;
+            rig.offer(&only(CORE, &rig.world.relay_to(destination, &[64])), tables, false)?;
         }
-        rig.fill_drt(table)?;
+        rig.fill_drt(tables)?;
         if shape.workers == 1 {
-            rig.bind_clients(table)?;
+            rig.bind_clients(tables)?;
         }
         Ok(rig)
     }
 
     /// Runs each frame once, and lets the workers finish what they hand each other.
-    fn offer(&mut self, feeds: &[Feed; 2], table: &Table, keep: bool) -> Result<Sample> {
+    fn offer(&mut self, feeds: &[Feed; 2], tables: &Tables, keep: bool) -> Result<Sample> {
         let (idle, guard) = (Default::default(), &mut forward::pin());
         let (mut stamper, mut helping) =
-            (Stamper::new(feeds, table, 0), Stamper::new(&idle, table, 0));
+            (Stamper::new(feeds, tables, 0), Stamper::new(&idle, tables, 0));
         stamper.sample = keep.then(Sample::default);
         for _ in 0..feeds.iter().map(Feed::len).sum::<usize>() / BURST {
             self.engine.workers[0].poll(&mut stamper, guard);
@@ -88,20 +82,16 @@ impl Rig {
         Ok(stamper.sample.unwrap_or_default())
     }
 
-    fn fill_drt(&mut self, table: &Table) -> Result<()> {
+    fn fill_drt(&mut self, tables: &Tables) -> Result<()> {
         let feeds = only(CORE, &self.world.egress());
         let start = Instant::now();
-        self.offer(&feeds, table, false)?;
+        self.offer(&feeds, tables, false)?;
         self.new_entries = feeds[0].len() as f64 / start.elapsed().as_secs_f64() / 1e6;
         let world = &mut self.world;
         for entry in self.engine.router.drt(0) {
             let (hip, origin) = (world.offset(entry.hip), world.offset(entry.origin_id));
-            if let (std::net::IpAddr::V4(alias), std::net::IpAddr::V4(destination)) =
-                (entry.alias, entry.destination)
-            {
-                world.aliases.insert((hip, origin, destination), alias);
-                world.talk_of.insert((alias, destination), (hip, origin));
-            }
+            world.aliases.insert((hip, origin, entry.destination), entry.alias);
+            world.talk_of.insert((entry.alias, entry.destination), (hip, origin));
         }
         ensure!(
             [world.aliases.len(), world.talk_of.len()] == [feeds[0].len(); 2],
@@ -111,15 +101,13 @@ impl Rig {
     }
 
     /// Origin IDs are secret, so they are read off the wire.
-    fn bind_clients(&mut self, table: &Table) -> Result<()> {
+    fn bind_clients(&mut self, tables: &Tables) -> Result<()> {
         let Sample { received, sent } =
-            self.offer(&only(LAN, &self.world.ingress()), table, true)?;
+            self.offer(&only(LAN, &self.world.ingress()), tables, true)?;
         for (before, (_, after)) in received.iter().zip(sent) {
-            let client = Ipv4Addr::from(
-                ipv4::split(&before[ethernet::LEN..]).context("a bad frame")?.0.source,
-            );
-            let label =
-                Label::of(&after[ethernet::LEN..]).context("a frame left without a label")?;
+            let client = Outline::of(&before[ethernet::LEN..]).ok().context("a bad frame")?.source;
+            let (label, ..) =
+                label_of(&after[ethernet::LEN..]).context("a frame left without a label")?;
             let origin = self.world.unswap(label.origin_id.into(), after[5]);
             self.world.origins.insert(client, origin);
             ensure!(
@@ -142,9 +130,17 @@ pub struct Driver<'a> {
     pub worker: &'a mut Worker,
     pub stamper: Stamper<'a>,
     pub world: &'a World,
-    pub table: &'a Table,
-    /// Whether all of it must be dropped, rather than none.
-    pub is_forged: bool,
+    pub tables: &'a Tables,
+    pub fate: Fate,
+}
+
+/// What must become of all of some traffic.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fate {
+    Sent,
+    Forged,
+    /// The rules alone would pass it.
+    Blocked,
 }
 
 impl Subject for Driver<'_> {
@@ -165,14 +161,17 @@ impl Subject for Driver<'_> {
         }
         self.stamper.latency = latency;
         let Sample { received, mut sent } = self.stamper.sample.take().unwrap_or_default();
-        let due = if self.is_forged { 0 } else { self.stamper.received };
+        let due = if self.fate == Fate::Sent { self.stamper.received } else { 0 };
         ensure!(
             self.stamper.sent == due,
             "{} frames were sent, and {due} should have been",
             self.stamper.sent
         );
+        if self.fate == Fate::Blocked {
+            return Ok(());
+        }
         let mut expected: Vec<_> =
-            received.iter().filter_map(|frame| self.world.expect(frame, self.table)).collect();
+            received.iter().filter_map(|frame| self.world.expect(frame, self.tables)).collect();
         expected.sort();
         sent.sort();
         let wrong = sent.iter().zip(&expected).find(|(sent, expected)| sent != expected);
@@ -183,7 +182,7 @@ impl Subject for Driver<'_> {
 
 impl Shape {
     pub fn usual() -> Self {
-        Self { kernels: Kernels::best(), workers: 1, scale: 1 }
+        Self { kernels: Kernels::best(), is_ipv6: false, workers: 1, scale: 1 }
     }
 }
 
@@ -192,10 +191,10 @@ impl Shape {
 pub struct Rigs(Vec<Rig>);
 
 impl Rigs {
-    pub fn get(&mut self, eal: Eal, table: &Table, shape: Shape) -> Result<&mut Rig> {
+    pub fn get(&mut self, eal: Eal, tables: &Tables, shape: Shape) -> Result<&mut Rig> {
         let at = self.0.iter().position(|rig| rig.shape == shape).unwrap_or(self.0.len());
         if at == self.0.len() {
-            self.0.push(Rig::new(eal, table, shape)?);
+            self.0.push(Rig::new(eal, tables, shape)?);
         }
         Ok(&mut self.0[at])
     }

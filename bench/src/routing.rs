@@ -1,14 +1,12 @@
-//! The cases about the routing table: lookups, loading, and changes under traffic.
+//! The cases about the routing table: loading, and changes under traffic.
 
 use std::{
-    hint::black_box,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, ensure};
-use dpdk::BURST;
+use anyhow::Result;
 use forward::{Route, Router, Routes};
 use hdrhistogram::Histogram;
 use ipnet::Ipv4Net;
@@ -16,47 +14,25 @@ use rand::prelude::*;
 
 use crate::{
     Bench,
-    baseline::Fib,
     forwarding::traffic,
-    measure::{self, Pace, Spread, Subject},
+    measure::{self, Pace, Spread},
     report::Outcome,
-    rig::{Driver, Shape},
+    rig::{Driver, Fate, Shape},
     stamp::{Latency, Stamper},
-    table::{NEXT_HOPS, Table},
+    stock::Fib,
+    table::{NEXT_HOPS, Tables},
     world::{self, World},
 };
 
 const UPDATES_PER_SECOND: f64 = 100_000.0;
-const MIB: f64 = 1048576.0;
-
-/// Looks up the table's destinations in turn, a burst at a time.
-fn lookups<'a>(table: &'a Table, mut look_up: impl FnMut(&[u32; BURST]) + 'a) -> impl Subject + 'a {
-    let mut bursts = table.destinations.as_chunks().0.chunks(64).cycle();
-    move || {
-        let bursts = bursts.next().unwrap_or_default();
-        bursts.iter().for_each(&mut look_up);
-        Ok((bursts.len() * BURST) as u64)
-    }
-}
-
-/// Leaves `fib` on the faster of its paths, for every later case.
-pub fn select_fastest(fib: &mut Fib, table: &Table) -> Result<()> {
-    let mut hops = [0; BURST];
-    let mut slice = |avx512| match fib.select(avx512) {
-        true => Pace::QUICK.rate(&mut lookups(table, |burst| fib.look_up(burst, &mut hops))),
-        false => Ok(0.0),
-    };
-    let [vector, scalar] = Pace::QUICK.alternate(|| Ok([slice(true)?, slice(false)?]))?;
-    fib.select(Spread::of_ratios(&vector, &scalar).median > 1.0);
-    Ok(())
-}
 
 /// Withdraws random prefixes one by one and announces them again, until `stop`. Returns the updates a second.
-fn churn(routes: &mut Routes, table: &Table, rng: &mut StdRng, stop: &AtomicBool) -> Result<f64> {
+fn churn(routes: &mut Routes, tables: &Tables, rng: &mut StdRng, stop: &AtomicBool) -> Result<f64> {
     let known: Vec<Route> = (0..NEXT_HOPS).map(world::route).collect();
     let (start, mut updates) = (Instant::now(), 0.0);
     while !stop.load(Relaxed) {
-        let chosen = [(); 50].map(|()| table.routes[rng.random_range(0..table.routes.len())]);
+        let chosen =
+            [(); 50].map(|()| tables.ipv4.routes[rng.random_range(0..tables.ipv4.routes.len())]);
         for is_back in [false, true] {
             for (prefix, hop) in chosen {
                 routes.apply([(prefix.into(), is_back.then_some(&known[usize::from(hop)]))])?;
@@ -71,34 +47,9 @@ fn churn(routes: &mut Routes, table: &Table, rng: &mut StdRng, stop: &AtomicBool
 }
 
 impl Bench {
-    pub fn lookup(&mut self, case: &'static str) -> Result<Outcome> {
-        let (table, fib, mut trie) = (&self.table, &self.baseline.fib, lpm::Ipv4Table::new());
-        trie.apply(table.routes.iter().map(|&(prefix, hop)| (prefix, Some(u32::from(hop) + 1))))?;
-        let (reader, guard) = (trie.reader(), &lpm::pin());
-        let (mut values, mut hops) = ([0; BURST], [0; BURST]);
-        for burst in table.destinations.as_chunks().0 {
-            reader.lookup_batch(burst, &mut values, guard);
-            fib.look_up(burst, &mut hops);
-            ensure!(values.map(u64::from) == hops, "the trie and rte_fib disagree");
-        }
-        let mut ours =
-            lookups(table, |burst| reader.lookup_batch(burst, black_box(&mut values), guard));
-        let mut theirs = lookups(table, |burst| fib.look_up(burst, &mut hops));
-        let [ours, theirs] = self
-            .pace
-            .alternate(|| Ok([self.pace.rate(&mut ours)?, self.pace.rate(&mut theirs)?]))?;
-        let outcome = Outcome::new(case, &ours).ratio(
-            "rte_fib",
-            Spread::of_ratios(&ours, &theirs),
-            Some(1.2),
-        );
-        Ok(outcome
-            .figure("trie_mib", trie.lookup_bytes() as f64 / MIB)
-            .figure("with_rib_mib", trie.bytes() as f64 / MIB))
-    }
-
     pub fn load(&mut self, case: &'static str) -> Result<Outcome> {
-        let config = World::new(1).config(&self.table, 1)?;
+        self.baseline.free_fib6();
+        let config = World::new(1, false).config(&self.tables, 1)?;
         let pace = Pace { rounds: self.pace.rounds.div_ceil(7), ..self.pace };
         let per_second =
             |start: Instant| config.routes.len() as f64 / start.elapsed().as_secs_f64() / 1e6;
@@ -115,7 +66,7 @@ impl Bench {
                 flap = flap.max(start.elapsed());
             }
             let start = Instant::now();
-            Fib::load(self.eal, &self.table).map(|_fib| [ours, per_second(start)])
+            Fib::load(self.eal, &self.tables.ipv4).map(|_fib| [ours, per_second(start)])
         })?;
         let outcome = Outcome::new(case, &ours).ratio(
             "rte_fib",
@@ -130,17 +81,17 @@ impl Bench {
 
     /// `relay` with and without 100,000 updates a second from another core. `None` if there is none.
     pub fn churn(&mut self, case: &'static str) -> Result<Option<Outcome>> {
-        let (pace, eal, table, Some(&other_core)) =
-            (self.pace, self.eal, &self.table, self.cores.get(1))
+        let (pace, eal, tables, Some(&other_core)) =
+            (self.pace, self.eal, &self.tables, self.cores.get(1))
         else {
             return Ok(None);
         };
-        let rig = self.rigs.get(eal, table, Shape::usual())?;
+        let rig = self.rigs.get(eal, tables, Shape::usual())?;
         let (routes, feeds) = (&mut rig.engine.routes, traffic("relay", &rig.world));
         // What is withdrawn must still be forwarded.
         routes.apply([(Ipv4Net::default().into(), Some(&world::route(0)))])?;
-        let (worker, stamper) = (&mut rig.engine.workers[0], Stamper::new(&feeds, table, 0));
-        let mut driver = Driver { worker, stamper, world: &rig.world, table, is_forged: false };
+        let (worker, stamper) = (&mut rig.engine.workers[0], Stamper::new(&feeds, tables, 0));
+        let mut driver = Driver { worker, stamper, world: &rig.world, tables, fate: Fate::Sent };
         let latency = || {
             anyhow::Ok((case == "latency").then_some(Latency {
                 eal,
@@ -157,7 +108,7 @@ impl Bench {
             let (churned, updates) = thread::scope(|scope| {
                 let writer = scope.spawn(|| {
                     measure::settle(eal, other_core)
-                        .and_then(|_| churn(routes, table, &mut rng, &stop))
+                        .and_then(|_| churn(routes, tables, &mut rng, &stop))
                 });
                 let rate = pace.rate(&mut driver);
                 stop.store(true, Relaxed);

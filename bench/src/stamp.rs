@@ -5,19 +5,25 @@ use std::hint::select_unpredictable;
 use dpdk::{BURST, Burst, Eal, RxQueue, TxQueue};
 use forward::PortId;
 use hdrhistogram::Histogram;
+use ipnet::{Ipv4Net, Ipv6Net};
 use peard::Probe;
-use wire::checksum;
+use wire::{checksum, ethernet};
 
 use crate::{
     baseline::{fetch_once, with_wide_vectors},
-    table::{DESTINATIONS, Table},
+    prefix::Prefix,
+    table::Tables,
     world::{CORE, Frame},
 };
 
+const DESTINATIONS: usize = Ipv4Net::DESTINATIONS;
+const DESTINATIONS6: usize = Ipv6Net::DESTINATIONS;
 const ID: usize = 18;
 const DESTINATION: usize = 30;
 /// In a frame without a label.
 const SOURCE_PORT: usize = 34;
+const DESTINATION6: usize = 38;
+const SOURCE_PORT6: usize = 54;
 
 /// The first bytes of a frame. The rest of a longer one is whatever the buffer holds.
 #[derive(Clone, Copy)]
@@ -32,18 +38,22 @@ pub struct Feed {
     draws: usize,
     /// Whether some frames are longer than a head.
     is_long: bool,
+    is_ipv6: bool,
 }
 
 impl Feed {
     /// Their count is a multiple of a burst.
     pub fn new(frames: &[Frame]) -> Self {
         assert!(frames.len().is_multiple_of(BURST));
+        let is_ipv6 = frames.iter().any(|frame| frame[12..14] == ethernet::IPV6.to_be_bytes());
+        let destination = if is_ipv6 { DESTINATION6 } else { DESTINATION };
         Self {
+            is_ipv6,
             heads: frames
                 .iter()
                 .filter_map(|frame| frame.first_chunk().copied().map(Head))
                 .collect(),
-            draws: frames.iter().filter(|frame| frame[DESTINATION..][..4] == [0; 4]).count(),
+            draws: frames.iter().filter(|frame| frame[destination..][..4] == [0; 4]).count(),
             is_long: frames.iter().any(|frame| frame.len() > 64),
         }
     }
@@ -72,6 +82,7 @@ pub struct Stamper<'a> {
     feeds: &'a [Feed; 2],
     places: [usize; 2],
     destinations: &'a [u32; DESTINATIONS],
+    destinations6: &'a [[u8; 16]; DESTINATIONS6],
     drawn: usize,
     pub received: u64,
     pub sent: u64,
@@ -81,14 +92,15 @@ pub struct Stamper<'a> {
 
 impl<'a> Stamper<'a> {
     /// Each of the workers starts at another place.
-    pub fn new(feeds: &'a [Feed; 2], table: &'a Table, worker: usize) -> Self {
-        let destinations = table.destinations.first_chunk().expect("a table has that many");
+    pub fn new(feeds: &'a [Feed; 2], tables: &'a Tables, worker: usize) -> Self {
+        let destinations = tables.ipv4.destinations.first_chunk().expect("a table has that many");
         let places = feeds.each_ref().map(|feed| feed.len() / BURST / 2 * BURST * worker);
         let drawn = DESTINATIONS / 2 * worker;
         Self {
             feeds,
             places,
             destinations,
+            destinations6: tables.octets.first_chunk().expect("a table has that many"),
             drawn,
             received: 0,
             sent: 0,
@@ -142,6 +154,24 @@ impl<'a> Stamper<'a> {
             }
         }
     }
+
+    /// Every destination is drawn.
+    #[inline(always)]
+    fn stamp_ipv6<const UDP_TOO: bool>(&mut self, heads: &[Head; BURST], burst: &mut Burst) {
+        let drawn = &self.destinations6[self.drawn % DESTINATIONS6..][..BURST];
+        self.drawn = (self.drawn + BURST) % DESTINATIONS;
+        for ((mbuf, head), destination) in burst.iter_mut().zip(heads).zip(drawn) {
+            let Some(frame) = mbuf.data_mut().first_chunk_mut() else { continue };
+            *frame = head.0;
+            frame[DESTINATION6..][..16].copy_from_slice(destination);
+            lpm::support::prefetch(std::ptr::from_ref(destination).wrapping_add(BURST));
+            if UDP_TOO {
+                let words = destination.as_chunks().0.iter();
+                let sum = words.map(|&word| checksum::halves(u32::from_ne_bytes(word))).sum();
+                frame[SOURCE_PORT6..][..2].copy_from_slice(&(!checksum::fold(sum)).to_ne_bytes());
+            }
+        }
+    }
 }
 
 impl Probe for Stamper<'_> {
@@ -156,6 +186,8 @@ impl Probe for Stamper<'_> {
             #[inline(always)]
             || match (feed.draws, port) {
                 (0, _) => self.stamp::<false, false>(heads, kind, burst),
+                (_, CORE) if feed.is_ipv6 => self.stamp_ipv6::<false>(heads, burst),
+                _ if feed.is_ipv6 => self.stamp_ipv6::<true>(heads, burst),
                 (_, CORE) => self.stamp::<true, false>(heads, kind, burst),
                 _ => self.stamp::<true, true>(heads, kind, burst),
             },

@@ -1,48 +1,58 @@
-//! The network around the benchmark's router: its configuration, its traffic, and what must come out.
+//! The network around the benchmark's router: its configuration and its traffic, in one family.
 //!
 //! One port faces 16 next hops and one previous hop. The other faces clients and servers.
 
 use std::{
     collections::HashMap,
     fmt::Write,
-    net::{Ipv4Addr, SocketAddrV4},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
     path::Path,
 };
 
 use anyhow::Result;
 use api::Config;
 use forward::{NeighborId, PortId, Route};
+use ipnet::IpNet;
 use rand::{prelude::*, seq::index};
-use wire::{Distance, Mac, build, ethernet, ipv4, label::Label};
+use wire::{
+    Distance, Mac, build, ethernet, ip, ipv4, ipv6,
+    label::{self, Label},
+    transport::UDP_LEN,
+};
 
-use crate::table::{NEXT_HOPS, Table};
+use crate::table::{NEXT_HOPS, Tables};
 
 pub const CORE: PortId = PortId(0);
 pub const LAN: PortId = PortId(1);
-const PREVIOUS_HOP: u8 = NEXT_HOPS;
-const OUR_DISTANCE: u8 = 5;
-const SCOPE: u32 = Ipv4Addr::new(100, 64, 0, 0).to_bits();
+pub const PREVIOUS_HOP: u8 = NEXT_HOPS;
+pub const OUR_DISTANCE: u8 = 5;
+pub const SCOPE: u32 = Ipv4Addr::new(100, 64, 0, 0).to_bits();
 const SERVERS: u32 = Ipv4Addr::new(198, 18, 0, 0).to_bits();
-const NOBODY: Ipv4Addr = Ipv4Addr::UNSPECIFIED;
+pub const SCOPE6: Ipv6Addr = Ipv6Addr::new(0xfd70, 0x6561, 0x7200, 0, 0, 0, 0, 0);
+const CLIENTS6: Ipv6Addr = Ipv6Addr::from_bits(SCOPE6.to_bits() | 1 << 64);
+pub const SERVERS6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 0);
 /// Answers come from anywhere; nothing looks their source up.
-const FAR_SERVER: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 1);
+const FAR_SERVER: u32 = Ipv4Addr::new(198, 19, 0, 1).to_bits();
 
 pub type Frame = Vec<u8>;
+/// A HIP and an origin ID as offsets, and a server.
+pub type Talk = (u32, u32, IpAddr);
 
 #[derive(Default)]
 pub struct World {
+    pub is_ipv6: bool,
     /// Of each: clients, servers and HIPs. There are 16 times as many DRT entries.
     pub count: u32,
     length: u8,
-    /// As offsets: each HIP with an origin ID, and each talk's HIP, origin ID and server.
+    /// As offsets: each HIP with an origin ID.
     hips: Vec<(u32, u32)>,
-    talks: Vec<(u32, u32, Ipv4Addr)>,
+    pub talks: Vec<Talk>,
     /// What the router has chosen.
     pub own_hip: u32,
-    pub origins: HashMap<Ipv4Addr, u32>,
-    pub clients: HashMap<u32, Ipv4Addr>,
-    pub aliases: HashMap<(u32, u32, Ipv4Addr), Ipv4Addr>,
-    pub talk_of: HashMap<(Ipv4Addr, Ipv4Addr), (u32, u32)>,
+    pub origins: HashMap<IpAddr, u32>,
+    pub clients: HashMap<u32, IpAddr>,
+    pub aliases: HashMap<(u32, u32, IpAddr), IpAddr>,
+    pub talk_of: HashMap<(IpAddr, IpAddr), (u32, u32)>,
 }
 
 pub fn route(hop: u8) -> Route {
@@ -52,16 +62,16 @@ pub fn route(hop: u8) -> Route {
     )
 }
 
-fn port_mac(port: PortId) -> Mac {
+pub fn port_mac(port: PortId) -> Mac {
     Mac([2, 0, 0, 0, 1, port.0])
 }
 
-fn neighbor_mac(neighbor: u8) -> Mac {
+pub fn neighbor_mac(neighbor: u8) -> Mac {
     Mac([2, 0, 0, 0, 2, neighbor])
 }
 
-fn host_mac(host: Ipv4Addr) -> Mac {
-    let [a, b, c, d] = host.octets();
+pub fn host_mac(host: IpAddr) -> Mac {
+    let [.., a, b, c, d] = ip::bits(host).to_be_bytes();
     Mac([6, 0, a, b, c, d])
 }
 
@@ -69,22 +79,21 @@ fn epsilon(neighbor: u8) -> u32 {
     1234 + 3571 * u32::from(neighbor)
 }
 
-/// UDP that makes a frame of `len` bytes, after `added` more.
-fn udp(source: Ipv4Addr, destination: Ipv4Addr, len: usize, added: usize) -> Vec<u8> {
-    build::udp(
-        SocketAddrV4::new(source, 0),
-        SocketAddrV4::new(destination, 9),
-        &vec![0; len - added - 42],
-    )
+/// The address in the /64 of `prefix` that ends as `low` does, or else `low` itself.
+fn widen(is_ipv6: bool, prefix: Ipv6Addr, low: u32) -> IpAddr {
+    match is_ipv6 {
+        true => Ipv6Addr::from_bits(prefix.to_bits() | u128::from(low)).into(),
+        false => Ipv4Addr::from_bits(low).into(),
+    }
 }
 
 impl World {
-    pub fn new(scale: u32) -> Self {
+    pub fn new(scale: u32, is_ipv6: bool) -> Self {
         let (count, length) = (4096 * scale, if scale == 1 { 16 } else { 13 });
-        Self { count, length, ..Default::default() }
+        Self { is_ipv6, count, length, ..Default::default() }
     }
 
-    pub fn config(&self, table: &Table, workers: usize) -> Result<Config> {
+    pub fn config(&self, tables: &Tables, workers: usize) -> Result<Config> {
         let (length, scale, cores) = (self.length, self.count / 4096, Vec::from_iter(0..workers));
         let mut text = format!(
             "interval = '100.64.0.0/{length}'\n domain.idle_time = 86400\n engine.cores = {cores:?}\n\
@@ -92,7 +101,10 @@ impl World {
             scale << 18,
             4 * self.count,
         );
-        let hosts = format!("['100.64.0.1/{}', '198.18.0.1/16']", length + 3);
+        let hosts = format!(
+            "['100.64.0.1/{}', '198.18.0.1/16', '{CLIENTS6}1/64', '{SERVERS6}1/64']",
+            length + 3
+        );
         for (port, name, faces, addresses) in
             [(CORE, "core", "routers", "[]"), (LAN, "lan", "hosts", &hosts)]
         {
@@ -116,14 +128,18 @@ impl World {
             .for_each(|(id, neighbor)| neighbor.epsilon = Some(epsilon(id)));
         config.settings.hosts = (0..self.count)
             .map(|n| self.server(n))
-            .map(|server| (server.into(), host_mac(server)))
+            .map(|server| (server, host_mac(server)))
             .collect();
         let routes: Vec<_> = (0..NEXT_HOPS).map(route).collect();
-        config.routes = table
-            .routes
-            .iter()
-            .map(|&(prefix, hop)| (prefix.into(), routes[usize::from(hop)].clone()))
-            .collect();
+        let route = |prefix: IpNet, hop: u8| (prefix, routes[usize::from(hop)].clone());
+        config.routes = match self.is_ipv6 {
+            false => {
+                tables.ipv4.routes.iter().map(|&(prefix, hop)| route(prefix.into(), hop)).collect()
+            }
+            true => {
+                tables.ipv6.routes.iter().map(|&(prefix, hop)| route(prefix.into(), hop)).collect()
+            }
+        };
         Ok(config)
     }
 
@@ -145,7 +161,7 @@ impl World {
         self.talks.shuffle(rng);
     }
 
-    fn mask(&self) -> u32 {
+    pub fn mask(&self) -> u32 {
         u32::MAX >> self.length
     }
 
@@ -153,15 +169,38 @@ impl World {
         address.to_bits() & self.mask()
     }
 
-    fn server(&self, number: u32) -> Ipv4Addr {
-        (SERVERS + 2 + number).into()
+    pub fn server(&self, number: u32) -> IpAddr {
+        widen(self.is_ipv6, SERVERS6, SERVERS + 2 + number)
     }
 
-    fn client(&self, number: u32) -> Ipv4Addr {
-        (SCOPE + 2 + number).into()
+    fn client(&self, number: u32) -> IpAddr {
+        widen(self.is_ipv6, CLIENTS6, SCOPE + 2 + number)
     }
 
-    fn swap(&self, offset: u32, neighbor: u8) -> Ipv4Addr {
+    /// As an anonymous end, it counts as zero in checksums. As a destination, it is drawn from the table
+    /// as the frame is stamped.
+    pub fn nobody(&self) -> IpAddr {
+        widen(self.is_ipv6, Ipv6Addr::UNSPECIFIED, 0)
+    }
+
+    /// UDP that makes a frame of `len` bytes, with a label if it `is_labelled`.
+    fn udp(&self, source: IpAddr, destination: IpAddr, len: usize, is_labelled: bool) -> Vec<u8> {
+        let header = if self.is_ipv6 {
+            ipv6::LEN
+        } else {
+            ipv4::LEN + if is_labelled { label::LEN } else { 0 }
+        };
+        build::udp((source, 0), (destination, 9), &vec![0; len - ethernet::LEN - header - UDP_LEN])
+    }
+
+    pub fn labelled(&self, plain: &[u8], hip: Ipv4Addr, label: Label, ttl: u8) -> Vec<u8> {
+        match self.is_ipv6 {
+            false => build::labelled(plain, hip, label, ttl),
+            true => build::labelled6(plain, SCOPE6, hip, label, ttl),
+        }
+    }
+
+    pub fn swap(&self, offset: u32, neighbor: u8) -> Ipv4Addr {
         let start = SCOPE + (self.mask() + 1) * (1 + u32::from(neighbor) % 7);
         (start + (offset.wrapping_add(epsilon(neighbor)) & self.mask())).into()
     }
@@ -170,10 +209,10 @@ impl World {
         address.to_bits().wrapping_sub(epsilon(neighbor)) & self.mask()
     }
 
-    fn forward(&self, hip: u32, origin: u32, destination: Ipv4Addr, len: usize) -> Frame {
+    fn forward(&self, hip: u32, origin: u32, destination: IpAddr, len: usize) -> Frame {
         let label = Label::forward((SCOPE + origin).into(), 0);
-        let datagram = build::labelled(
-            &udp(NOBODY, destination, len, 8),
+        let datagram = self.labelled(
+            &self.udp(self.nobody(), destination, len, true),
             (SCOPE + hip).into(),
             label,
             OUR_DISTANCE + 1,
@@ -184,21 +223,29 @@ impl World {
     fn reverse(&self, hip: u32, origin: u32, number: usize) -> Frame {
         let neighbor = (number.wrapping_mul(0x9e37_79b9) >> 16) as u8 % NEXT_HOPS;
         let label = Label::reverse(self.swap(origin, neighbor));
-        let datagram =
-            build::labelled(&udp(FAR_SERVER, NOBODY, 64, 8), self.swap(hip, neighbor), label, 250);
+        let datagram = self.labelled(
+            &self.udp(widen(self.is_ipv6, SERVERS6, FAR_SERVER), self.nobody(), 64, true),
+            self.swap(hip, neighbor),
+            label,
+            250,
+        );
         build::frame(neighbor_mac(neighbor), port_mac(CORE), &datagram)
     }
 
-    fn by_host(&self, host: Ipv4Addr, source: Ipv4Addr, destination: Ipv4Addr) -> Frame {
-        build::frame(host_mac(host), port_mac(LAN), &udp(source, destination, 64, 0))
+    fn by_host(&self, host: IpAddr, source: IpAddr, destination: IpAddr) -> Frame {
+        build::frame(host_mac(host), port_mac(LAN), &self.udp(source, destination, 64, false))
     }
 
-    /// A destination of `0.0.0.0` is drawn from the table as the frame is stamped. Frames take turns at `sizes`.
+    /// Frames take turns at `sizes`.
     pub fn relay(&self, sizes: &[usize]) -> Vec<Frame> {
+        self.relay_to(self.nobody(), sizes)
+    }
+
+    pub fn relay_to(&self, destination: IpAddr, sizes: &[usize]) -> Vec<Frame> {
         self.hips
             .iter()
             .zip(sizes.iter().cycle())
-            .map(|(&(hip, origin), &len)| self.forward(hip, origin, NOBODY, len))
+            .map(|(&(hip, origin), &len)| self.forward(hip, origin, destination, len))
             .collect()
     }
 
@@ -216,8 +263,20 @@ impl World {
         order
             .iter()
             .map(|n| self.client(n as u32))
-            .map(|client| self.by_host(client, client, NOBODY))
+            .map(|client| self.by_host(client, client, self.nobody()))
             .collect()
+    }
+
+    /// A client and a server, from the `first` on. No two numbers give the same two.
+    pub fn pair(&self, number: u32, first: u32) -> (IpAddr, IpAddr) {
+        let server = (7 * number + number / self.count) % self.count;
+        (self.client(number % self.count), self.server(first + server))
+    }
+
+    /// A frame for each of so many [pairs](Self::pair).
+    pub fn between_hosts(&self, pairs: u32) -> Vec<Frame> {
+        let pairs = (0..pairs).map(|number| self.pair(number, 0));
+        pairs.map(|(client, server)| self.by_host(client, client, server)).collect()
     }
 
     pub fn ingress_reverse(&self) -> Vec<Frame> {
@@ -244,9 +303,9 @@ impl World {
         let rng = &mut StdRng::seed_from_u64(5);
         let forged = |n| {
             let other = self.client((n + rng.random_range(1..self.count)) % self.count);
-            let source =
-                if rng.random() { other } else { (1 << 24 | rng.random::<u32>() >> 8).into() };
-            self.by_host(self.client(n), source, NOBODY)
+            let stranger = widen(self.is_ipv6, SERVERS6, 1 << 24 | rng.random::<u32>() >> 8);
+            let source = if rng.random() { other } else { stranger };
+            self.by_host(self.client(n), source, self.nobody())
         };
         (0..self.count).map(forged).collect()
     }
@@ -255,73 +314,7 @@ impl World {
     pub fn forged_by_neighbor(&self) -> Vec<Frame> {
         self.hips
             .iter()
-            .map(|&(hip, origin)| self.forward(hip + self.mask() + 1, origin, NOBODY, 64))
+            .map(|&(hip, origin)| self.forward(hip + self.mask() + 1, origin, self.nobody(), 64))
             .collect()
-    }
-
-    /// What the rules make of a frame, worked out without the router. `None` if it must be dropped.
-    pub fn expect(&self, frame: &[u8], table: &Table) -> Option<(PortId, Frame)> {
-        let (link, datagram) = wire::view::<ethernet::Header>(frame)?;
-        let (header, segment) = ipv4::split(datagram)?;
-        let (source, destination) =
-            (Ipv4Addr::from(header.source), Ipv4Addr::from(header.destination));
-        // An edge makes the checksum again, unless there is none; a relay leaves it alone.
-        let plain = |source, destination, at_edge: bool| {
-            let mut plain = build::datagram(source, destination, ipv4::UDP, segment);
-            plain[4..6].copy_from_slice(&header.id.get().to_be_bytes());
-            ipv4::seal(&mut plain);
-            if !at_edge || segment[6..8] == [0, 0] {
-                plain[ipv4::LEN..].copy_from_slice(segment);
-            }
-            plain
-        };
-        let to_neighbor = |neighbor, datagram: Vec<u8>| {
-            Some((CORE, build::frame(port_mac(CORE), neighbor_mac(neighbor), &datagram)))
-        };
-        let to_host = |from, to| {
-            Some((LAN, build::frame(port_mac(LAN), host_mac(to), &plain(from, to, true))))
-        };
-        let onward = |hip, origin, at_edge| {
-            let hop = table.next_hop(destination)?;
-            let label = Label::forward(self.swap(origin, hop), 0);
-            to_neighbor(
-                hop,
-                build::labelled(
-                    &plain(NOBODY, destination, at_edge),
-                    self.swap(hip, hop),
-                    label,
-                    OUR_DISTANCE,
-                ),
-            )
-        };
-        let back = |hip: u32, origin: u32, ttl, at_edge| {
-            let label = Label::reverse((SCOPE + origin).into());
-            to_neighbor(
-                PREVIOUS_HOP,
-                build::labelled(&plain(source, NOBODY, at_edge), (SCOPE + hip).into(), label, ttl),
-            )
-        };
-        let Some(label) = Label::of(datagram) else {
-            return match self.talk_of.get(&(destination, source)) {
-                _ if link.source != host_mac(source) => None,
-                Some(&(hip, origin)) => back(hip, origin, 255, true),
-                None => onward(self.own_hip, *self.origins.get(&source)?, true),
-            };
-        };
-        if label.is_reverse() {
-            let [hip, origin] = [destination, label.origin_id.into()]
-                .map(|address| self.unswap(address, link.source.0[5]));
-            return if hip == self.own_hip {
-                to_host(source, *self.clients.get(&origin)?)
-            } else {
-                back(hip, origin, header.ttl - 1, false)
-            };
-        }
-        let (hip, origin) = (source.to_bits() - SCOPE, self.offset(label.origin_id.into()));
-        match self.aliases.get(&(hip, origin, destination)) {
-            _ if hip > self.mask() => None,
-            Some(&alias) => to_host(alias, destination),
-            None => onward(hip, origin, false),
-        }
     }
 }

@@ -1,0 +1,103 @@
+//! What must come out of the benchmark's router, worked out without `forward`.
+
+use std::net::Ipv4Addr;
+
+use forward::PortId;
+use wire::{build, ethernet, ip::Outline, ipv4, ipv6, label::Label};
+
+use crate::{
+    table::Tables,
+    world::{
+        CORE, Frame, LAN, OUR_DISTANCE, PREVIOUS_HOP, SCOPE, SCOPE6, World, host_mac, neighbor_mac,
+        port_mac,
+    },
+};
+
+/// A datagram's label, HIP and TTL, if it goes between routers.
+pub fn label_of(datagram: &[u8]) -> Option<(Label, Ipv4Addr, u8)> {
+    if let Some(header) = ipv6::Header::of(datagram) {
+        let ends = [header.source, header.destination];
+        let (label, hip) =
+            ends.into_iter().find_map(|end| Label::of_address(end.into(), SCOPE6))?;
+        return Some((label, hip, header.hop_limit));
+    }
+    let ((header, _), &label) = (ipv4::split(datagram)?, Label::of(datagram)?);
+    let hip = if label.is_reverse() { header.destination } else { header.source };
+    Some((label, hip.into(), header.ttl))
+}
+
+impl World {
+    /// What the rules make of a frame. `None` if it must be dropped.
+    pub fn expect(&self, frame: &[u8], tables: &Tables) -> Option<(PortId, Frame)> {
+        let (link, datagram) = wire::view::<ethernet::Header>(frame)?;
+        let outline = Outline::of(datagram).ok()?;
+        let (Outline { source, destination, .. }, segment) = (outline, outline.payload(datagram));
+        // An edge makes the checksum again, unless there is none; a relay leaves it alone.
+        let plain = |source, destination, at_edge: bool| {
+            let mut plain = build::datagram(source, destination, ipv4::UDP, segment);
+            if !self.is_ipv6 {
+                let id = 4..6;
+                plain[id.clone()].copy_from_slice(&datagram[id]);
+                ipv4::seal(&mut plain);
+            }
+            if !at_edge || segment[6..8] == [0, 0] {
+                let start = plain.len() - segment.len();
+                plain[start..].copy_from_slice(segment);
+            }
+            plain
+        };
+        let to_neighbor = |neighbor, datagram: Vec<u8>| {
+            Some((CORE, build::frame(port_mac(CORE), neighbor_mac(neighbor), &datagram)))
+        };
+        let to_host = |from, to| {
+            Some((LAN, build::frame(port_mac(LAN), host_mac(to), &plain(from, to, true))))
+        };
+        let onward = |hip, origin, at_edge| {
+            let hop = tables.next_hop(destination)?;
+            let label = Label::forward(self.swap(origin, hop), 0);
+            to_neighbor(
+                hop,
+                self.labelled(
+                    &plain(self.nobody(), destination, at_edge),
+                    self.swap(hip, hop),
+                    label,
+                    OUR_DISTANCE,
+                ),
+            )
+        };
+        let back = |hip: u32, origin: u32, ttl, at_edge| {
+            let label = Label::reverse((SCOPE + origin).into());
+            to_neighbor(
+                PREVIOUS_HOP,
+                self.labelled(
+                    &plain(source, self.nobody(), at_edge),
+                    (SCOPE + hip).into(),
+                    label,
+                    ttl,
+                ),
+            )
+        };
+        let Some((label, hip, ttl)) = label_of(datagram) else {
+            return match self.talk_of.get(&(destination, source)) {
+                _ if link.source != host_mac(source) => None,
+                Some(&(hip, origin)) => back(hip, origin, 255, true),
+                None => onward(self.own_hip, *self.origins.get(&source)?, true),
+            };
+        };
+        if label.is_reverse() {
+            let [hip, origin] =
+                [hip, label.origin_id.into()].map(|address| self.unswap(address, link.source.0[5]));
+            return if hip == self.own_hip {
+                to_host(source, *self.clients.get(&origin)?)
+            } else {
+                back(hip, origin, ttl - 1, false)
+            };
+        }
+        let (hip, origin) = (hip.to_bits() - SCOPE, self.offset(label.origin_id.into()));
+        match self.aliases.get(&(hip, origin, destination)) {
+            _ if hip > self.mask() => None,
+            Some(&alias) => to_host(alias, destination),
+            None => onward(hip, origin, false),
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! DPDK's own routing tables, whose hops are ours plus one.
+
+use std::{
+    collections::HashSet,
+    ffi::{CString, c_char, c_void},
+    ptr::NonNull,
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
+};
+
+use anyhow::{Context, Result};
+use dpdk::{BURST, Eal};
+use ipnet::{Ipv4Net, Ipv6Net};
+
+use crate::{
+    measure::{self, Pace, Spread},
+    prefix::Prefix,
+    table::Table,
+};
+
+/// For IPv4 prefixes past /24.
+const GROUPS: u32 = 8192;
+/// The most groups that entries of two bytes can tell apart.
+const NARROW_GROUPS: u32 = 0x7fff;
+
+#[repr(C)]
+struct Route<A> {
+    address: A,
+    length: u8,
+    hop: u8,
+}
+
+unsafe extern "C" {
+    fn baseline_fib(
+        name: *const c_char,
+        routes: *const Route<u32>,
+        count: usize,
+        groups: u32,
+    ) -> *mut c_void;
+    fn baseline_fib_free(fib: *mut c_void);
+    fn baseline_select(fib: *mut c_void, avx512: bool) -> bool;
+    fn baseline_look_up(fib: *mut c_void, addresses: *const u32, hops: *mut u64);
+    fn baseline_fib6(
+        name: *const c_char,
+        routes: *const Route<[u8; 16]>,
+        count: usize,
+        groups: u32,
+        wide: bool,
+    ) -> *mut c_void;
+    fn baseline_fib6_free(fib: *mut c_void);
+    fn baseline_select6(fib: *mut c_void, avx512: bool) -> bool;
+    fn baseline_look_up6(fib: *mut c_void, addresses: *const [u8; 16], hops: *mut u64);
+}
+
+pub trait Stock {
+    type Address;
+
+    /// False if there is no such path here.
+    fn select(&mut self, avx512: bool) -> bool;
+    fn look_up(&self, addresses: &[Self::Address; BURST], hops: &mut [u64; BURST]);
+
+    /// Leaves the table on the faster of its paths.
+    fn select_fastest(&mut self, destinations: &[Self::Address]) -> Result<()> {
+        if !self.select(true) {
+            return Ok(());
+        }
+        let mut hops = [0; BURST];
+        let mut slice = |avx512| {
+            self.select(avx512);
+            Pace::QUICK
+                .rate(&mut measure::lookups(destinations, |burst| self.look_up(burst, &mut hops)))
+        };
+        let [vector, scalar] = Pace::QUICK.alternate(|| Ok([slice(true)?, slice(false)?]))?;
+        self.select(Spread::of_ratios(&vector, &scalar).median > 1.0);
+        Ok(())
+    }
+}
+
+fn unused_name() -> Result<CString> {
+    static COUNT: AtomicU32 = AtomicU32::new(0);
+    Ok(CString::new(format!("fib{}", COUNT.fetch_add(1, Relaxed)))?)
+}
+
+fn routes<P: Prefix, A>(table: &Table<P>, address: fn(P::Bits) -> A) -> Vec<Route<A>> {
+    let route = |&(prefix, hop): &(P, u8)| Route {
+        address: address(prefix.start()),
+        length: prefix.length(),
+        hop: hop + 1,
+    };
+    table.routes.iter().map(route).collect()
+}
+
+/// An `rte_fib`.
+pub struct Fib(NonNull<c_void>);
+
+impl Fib {
+    pub fn memory_mib(table: &Table<Ipv4Net>) -> usize {
+        (table.routes.len() * 420) >> 20
+    }
+
+    pub fn load(_eal: Eal, table: &Table<Ipv4Net>) -> Result<Self> {
+        let (name, routes) = (unused_name()?, routes(table, |bits| bits));
+        // SAFETY: DPDK has started, and the name and routes outlive the call.
+        let fib = unsafe { baseline_fib(name.as_ptr(), routes.as_ptr(), routes.len(), GROUPS) };
+        NonNull::new(fib).map(Self).with_context(|| {
+            format!("rte_fib has no room for the table, or for more than {GROUPS} /24s with longer prefixes")
+        })
+    }
+
+    pub fn as_ptr(&self) -> *mut c_void {
+        self.0.as_ptr()
+    }
+}
+
+impl Stock for Fib {
+    type Address = u32;
+
+    fn select(&mut self, avx512: bool) -> bool {
+        // SAFETY: the table is ours alone.
+        unsafe { baseline_select(self.as_ptr(), avx512) }
+    }
+
+    #[inline]
+    fn look_up(&self, addresses: &[u32; BURST], hops: &mut [u64; BURST]) {
+        // SAFETY: it reads and writes a burst's worth.
+        unsafe { baseline_look_up(self.as_ptr(), addresses.as_ptr(), hops.as_mut_ptr()) }
+    }
+}
+
+impl Drop for Fib {
+    fn drop(&mut self) {
+        // SAFETY: it is not used again.
+        unsafe { baseline_fib_free(self.as_ptr()) }
+    }
+}
+
+/// An `rte_fib6`, with the narrowest entries that hold its table.
+pub struct Fib6 {
+    fib: NonNull<c_void>,
+    /// What lookups range over: the first level, and the groups that are in use.
+    pub lookup_bytes: usize,
+}
+
+impl Fib6 {
+    /// It sets a group aside for each byte of a prefix past the third or past a prefix around it, even
+    /// where prefixes share groups.
+    fn groups_reserved(table: &Table<Ipv6Net>) -> u32 {
+        let (mut open, mut groups) = (Vec::<Ipv6Net>::new(), 64);
+        let bytes = |prefix: &Ipv6Net| u32::from(prefix.prefix_len().div_ceil(8).max(3));
+        for (prefix, _) in &table.routes {
+            open.retain(|outer| outer.contains(prefix));
+            groups += bytes(prefix) - open.last().map_or(3, bytes);
+            open.push(*prefix);
+        }
+        groups
+    }
+
+    pub fn memory_mib(table: &Table<Ipv6Net>) -> usize {
+        64 + ((Self::groups_reserved(table) as usize * 1028 + table.routes.len() * 420) >> 20)
+    }
+
+    pub fn load(_eal: Eal, table: &Table<Ipv6Net>) -> Result<Self> {
+        let (name, routes) = (unused_name()?, routes(table, u128::to_be_bytes));
+        let groups = Self::groups_reserved(table);
+        let is_wide = groups > NARROW_GROUPS;
+        // SAFETY: DPDK has started, and the name and routes outlive the call.
+        let fib =
+            unsafe { baseline_fib6(name.as_ptr(), routes.as_ptr(), routes.len(), groups, is_wide) };
+        let used = table.routes.iter().flat_map(|&(prefix, _)| {
+            (24..prefix.length()).step_by(8).map(move |len| Ipv6Net::around(prefix.start(), len))
+        });
+        let entries = (1 << 24) + 256 * used.collect::<HashSet<_>>().len();
+        Ok(Self {
+            fib: NonNull::new(fib).context("rte_fib6 has no room for the table")?,
+            lookup_bytes: entries * if is_wide { 4 } else { 2 },
+        })
+    }
+
+    pub fn as_ptr(&self) -> *mut c_void {
+        self.fib.as_ptr()
+    }
+}
+
+impl Stock for Fib6 {
+    type Address = [u8; 16];
+
+    fn select(&mut self, avx512: bool) -> bool {
+        // SAFETY: the table is ours alone.
+        unsafe { baseline_select6(self.as_ptr(), avx512) }
+    }
+
+    #[inline]
+    fn look_up(&self, addresses: &[[u8; 16]; BURST], hops: &mut [u64; BURST]) {
+        // SAFETY: it reads and writes a burst's worth.
+        unsafe { baseline_look_up6(self.as_ptr(), addresses.as_ptr(), hops.as_mut_ptr()) }
+    }
+}
+
+impl Drop for Fib6 {
+    fn drop(&mut self) {
+        // SAFETY: it is not used again.
+        unsafe { baseline_fib6_free(self.as_ptr()) }
+    }
+}
