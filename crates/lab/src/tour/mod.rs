@@ -5,6 +5,7 @@ mod journey;
 use std::{
     fs,
     io::Write,
+    net::IpAddr,
     path::Path,
     process::{Command, Output, Stdio},
     thread,
@@ -19,12 +20,14 @@ use pear_lab::{
     topology::Topology,
 };
 use serde::Deserialize;
+use serde_json::Value;
 
 use crate::report;
 
 const DOWNLOAD_BYTES: usize = 10_000_000;
-/// How many pings each of the two offences sends.
+/// How many pings each offence sends.
 const OFFENCES: u64 = 3;
+const PATIENCE: Duration = Duration::from_secs(30);
 
 const PATH: [&str; 6] = ["h", "p", "i", "n", "y", "d"];
 const MAP: &str = "    h ── p ──┐
@@ -52,9 +55,10 @@ fn visit(out: &mut impl Write, lab: &Lab, interrupt: &Interrupt) -> Result<()> {
     let plan = lab.plan()?;
     let node = |name| plan.node(name).with_context(|| format!("the paper has no node {name}"));
     let mut tour = Tour { out, lab, interrupt, client: node("h")?, server: node("d")? };
-    tour.ping_and_download()?;
+    let alias = tour.ping_and_download()?;
     tour.follow_a_datagram()?;
     tour.forge_a_source(node("g")?)?;
+    tour.trace_and_block(alias)?;
     tour.plant_a_loop()?;
     // The routers would take turns with the benchmark on its core.
     drop(running);
@@ -75,7 +79,8 @@ struct Tour<'a, W> {
 }
 
 impl<W: Write> Tour<'_, W> {
-    fn ping_and_download(&mut self) -> Result<()> {
+    /// Gives the alias that d saw.
+    fn ping_and_download(&mut self) -> Result<IpAddr> {
         let server = self.server.address;
         self.heading("2. Client h pings server d, and downloads from it")?;
         self.succeed("h", &format!("ping -n -c 3 -i 0.2 -w 10 {server}"))?;
@@ -90,10 +95,11 @@ impl<W: Write> Tour<'_, W> {
         )?;
         ensure!(fs::read(&file)? == body, "the download differs from what the server sent");
         let (client, alias) = (self.client.address, web.visitor()?);
-        Ok(writeln!(
+        writeln!(
             self.out,
             "\nAll {DOWNLOAD_BYTES} bytes match. h is {client}, but d saw only the alias {alias}."
-        )?)
+        )?;
+        Ok(alias)
     }
 
     fn follow_a_datagram(&mut self) -> Result<()> {
@@ -122,9 +128,33 @@ impl<W: Write> Tour<'_, W> {
         Ok(writeln!(self.out, "\nThe first router stopped them: that address is not bound to h.")?)
     }
 
+    fn trace_and_block(&mut self, alias: IpAddr) -> Result<()> {
+        let (server, sender) =
+            (self.server.address, format!("{alias} --to {}", self.server.address));
+        self.heading("5. Abuse: d knows only the alias, and its router acts on that")?;
+        self.succeed("y", &format!("pearctl traceback {sender}"))?;
+        self.succeed("y", &format!("pearctl block {sender}"))?;
+        self.wait_for_blocks("p", 1)?;
+        self.be_stopped(&server.to_string(), "p", "blocked")?;
+        self.succeed("y", &format!("pearctl unblock {sender}"))?;
+        for router in ["y", "n", "i", "p"] {
+            self.wait_for_blocks(router, 0)?;
+        }
+        Ok(writeln!(
+            self.out,
+            "\nThe block went back hop by hop, and h's own router dropped the pings. A block names nobody;\n\
+             a traceback does, and works only because each router here is set to trust its neighbours."
+        )?)
+    }
+
+    fn wait_for_blocks(&self, router: &str, count: usize) -> Result<()> {
+        self.wait_for(router, "blocks", |all| all.as_array().is_some_and(|all| all.len() == count))
+            .with_context(|| format!("{router} should have {count} blocks"))
+    }
+
     fn plant_a_loop(&mut self) -> Result<()> {
         let subnet = self.server.interfaces[0].address.trunc();
-        self.heading("5. A routing loop: n is told to send d's traffic back to i")?;
+        self.heading("6. A routing loop: n is told to send d's traffic back to i")?;
         self.succeed("n", &format!("pearctl route add {subnet} via i distance 2"))?;
         self.be_stopped(&self.server.address.to_string(), "i", "tfr")?;
         Ok(writeln!(
@@ -146,7 +176,7 @@ impl<W: Write> Tour<'_, W> {
         }
 
         self.heading(
-            "6. One core's forwarding rate on net_null (a quick look; `make bench` takes its time)",
+            "7. One core's forwarding rate on net_null (a quick look; `make bench` takes its time)",
         )?;
         let mut bench = Command::new(program("pear-bench")?)
             .args(["--quick", "--json", "--case", "relay", "--case", "plain-ipv4"])
@@ -172,20 +202,24 @@ impl<W: Write> Tour<'_, W> {
         let ping =
             self.show("h", &format!("ping -n -q -c {OFFENCES} -i 0.2 -W 0.5 {arguments}"))?;
         ensure!(!ping.status.success(), "a ping that should have been stopped was answered");
-        let start = Instant::now();
-        while self.drops(router, reason)? < OFFENCES {
-            ensure!(start.elapsed().as_secs() < 10, "{router} did not count the pings as {reason}");
-            thread::sleep(Duration::from_millis(50));
-        }
+        self.wait_for(router, "drops", |drops| drops[reason].as_u64() >= Some(OFFENCES))
+            .with_context(|| format!("{router} did not count the pings as {reason}"))?;
         self.succeed(router, "pearctl show drops")
     }
 
-    fn drops(&self, router: &str, reason: &str) -> Result<u64> {
-        self.interrupt.check()?;
-        let output =
-            self.lab.command(router, "pearctl")?.args(["show", "drops", "--json"]).output()?;
-        let drops: serde_json::Value = serde_json::from_slice(&stdout_of("pearctl", output)?)?;
-        Ok(drops[reason].as_u64().unwrap_or(0))
+    /// Waits until what `pearctl show` says of something is as wanted.
+    fn wait_for(&self, router: &str, what: &str, wanted: impl Fn(&Value) -> bool) -> Result<()> {
+        let start = Instant::now();
+        loop {
+            self.interrupt.check()?;
+            let output =
+                self.lab.command(router, "pearctl")?.args(["show", what, "--json"]).output()?;
+            if wanted(&serde_json::from_slice(&stdout_of("pearctl", output)?)?) {
+                return Ok(());
+            }
+            ensure!(start.elapsed() < PATIENCE, "nothing changed in {PATIENCE:?}");
+            thread::sleep(Duration::from_millis(50));
+        }
     }
 
     fn heading(&mut self, text: &str) -> Result<()> {

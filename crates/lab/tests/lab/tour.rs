@@ -14,7 +14,7 @@ use nix::{
 use crate::support::{Network, PEAR_LAB};
 
 #[test]
-fn the_tour_shows_a_journey_two_offences_and_a_rate() {
+fn the_tour_shows_a_journey_three_offences_and_a_rate() {
     let network = Network::new();
     let tour = network.shell("pear-lab demo");
     let row = |start: &str| {
@@ -48,6 +48,8 @@ fn the_tour_shows_a_journey_two_offences_and_a_rate() {
     }
     assert_eq!(sources[5..], ["2001:2::2"; 5]);
     assert_eq!(row("spoofed-source")[0], "3");
+    assert_eq!(row("host ")[0], "100.64.0.2,");
+    assert_eq!(row("blocked  ")[0], "3");
     assert_eq!(row("tfr")[0], "3");
     assert!(row("relay")[0].parse::<f64>().unwrap() > 0.0);
     assert!(network.traces().is_empty(), "{:?}", network.traces());
@@ -55,7 +57,7 @@ fn the_tour_shows_a_journey_two_offences_and_a_rate() {
 
 #[test]
 fn ctrl_c_ends_the_tour_at_any_step_and_leaves_nothing() {
-    for step in ["1. ", "2. ", "3. ", "5. ", "6. "] {
+    for step in ["1. ", "2. ", "3. ", "6. ", "7. "] {
         let network = Network::new();
         let mut command = network.command(PEAR_LAB);
         command.arg("demo").process_group(0).stdout(Stdio::piped()).stderr(Stdio::piped());
