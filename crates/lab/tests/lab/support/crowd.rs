@@ -44,6 +44,9 @@ struct Client {
 }
 
 impl Crowd {
+    /// Within twice the default idle time, for which no answer may go astray.
+    pub const LONG_MEMORY: Duration = Duration::from_secs(1000);
+
     /// So many addresses, of each family and host in turn. None of them writes yet.
     pub fn new(network: &Network, hosts: &[&str], size: usize, memory: Duration) -> Self {
         let plan = network.lab.plan().unwrap();

@@ -18,6 +18,20 @@ impl Network {
         Self::up_with(topology, &["--routing", "manual"])
     }
 
+    /// With intervals so short that a name drawn afresh would soon be one that is still in use.
+    pub fn cramped_paper(prefix_len: u8) -> Self {
+        let network = Self::up("paper");
+        let routers = ["p", "q", "i", "n", "y"];
+        routers.iter().for_each(|router| network.stop(router));
+        network.shell(&format!(
+            r"cd /run/pear-lab/$PEAR_LAB
+              sed -i 's|\.0\.0/16|.0.0/{prefix_len}|' ?.toml
+              rm -r ?.sock.state ?.sock.journal"
+        ));
+        routers.iter().for_each(|router| _ = network.shell(&format!("pear-lab restart {router}")));
+        network
+    }
+
     /// Edits a router's file and restarts it. `[port.NAME]` edits or adds a port, and `""` removes a key.
     #[track_caller]
     pub fn configure(&self, router: &str, changes: &str) {
@@ -108,10 +122,12 @@ impl Network {
         self.shell(&format!("kill -{signal} {}", self.process(router, "peard")));
     }
 
-    /// Stops a router's peard, and waits until its TAPs are gone.
+    /// Stops a router's peard, and waits until it has written its last and its TAPs are gone.
     #[track_caller]
     pub fn stop(&self, router: &str) {
+        let namespace = format!("/proc/{}/ns/net", self.process(router, "peard"));
         self.signal(router, "TERM");
+        eventually("peard ends", || fs::metadata(&namespace).is_err());
         eventually("the TAPs go", || self.run(router, "ip tuntap list").is_empty());
     }
 
