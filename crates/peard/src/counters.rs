@@ -24,7 +24,7 @@ impl Counter {
     }
 }
 
-/// One worker's counts for one port.
+/// One thread's counts for one port.
 #[derive(Default)]
 #[repr(align(64))]
 pub struct PortCounters {
@@ -60,6 +60,7 @@ pub struct Books {
     fates: [Fates; 2],
     /// By reason. The router's count of drops includes these.
     pub own_drops: [Counter; Reason::ALL.len()],
+    pub refused_messages: Counter,
     pub handed_off: Counter,
     pub busy_cycles: Counter,
     /// The seconds in which a worker has begun a turn.
@@ -71,6 +72,7 @@ impl Books {
         Self {
             fates: Default::default(),
             own_drops: std::array::from_fn(|_| Counter::default()),
+            refused_messages: Counter::default(),
             handed_off: Counter::default(),
             busy_cycles: Counter::default(),
             pulse: Counter::default(),

@@ -83,10 +83,10 @@ impl Engine {
             router: Arc::clone(&router),
             clock: Clock::new(eal, first_second),
             inboxes: (0..count).map(|_| [(); 2].map(|()| ArrayQueue::new(worker::INBOX))).collect(),
-            counters: (0..count)
+            counters: (0..=count)
                 .map(|_| ports.iter().map(|_| PortCounters::default()).collect())
                 .collect(),
-            books: (0..count).map(|_| Books::new()).collect(),
+            books: (0..=count).map(|_| Books::new()).collect(),
             pools,
             pool_size: pool_size(config).0,
             ports,

@@ -26,9 +26,9 @@ pub struct Shared {
     pub ports: Vec<Wiring>,
     /// By worker: from other workers, and from Linux and the hellos, which no flood must crowd out.
     pub inboxes: Vec<[ArrayQueue<Parcel>; 2]>,
-    /// By worker, and then port.
+    /// By thread (each worker, and last the pump), and then port.
     pub counters: Vec<Vec<PortCounters>>,
-    /// By worker.
+    /// By thread.
     pub books: Vec<Books>,
     /// One for each NUMA node that has a port, all of one size.
     pub pools: Vec<Pool>,
@@ -51,6 +51,17 @@ impl Shared {
         }
     }
 
+    /// The number of the thread that serves the TAPs and the hellos.
+    pub fn pump(&self) -> usize {
+        self.inboxes.len()
+    }
+
+    /// The pump drops the hello or other message that it has in hand.
+    pub fn refuse_message(&self) {
+        self.books[self.pump()].refused_messages.add(1);
+        self.router.count_drop(Reason::BadHello);
+    }
+
     /// A worker that has a TX queue for the port.
     pub fn sender(&self, port: PortId) -> usize {
         self.ports[port.index()]
@@ -71,7 +82,7 @@ pub struct Wiring {
     pub has_tap: bool,
     pub has_key: AtomicBool,
     /// Each port has its own, so that a flood on one takes no room from the others.
-    pub to_kernel: ArrayQueue<Mbuf>,
+    pub to_kernel: ArrayQueue<(Origin, Mbuf)>,
 }
 
 impl Wiring {

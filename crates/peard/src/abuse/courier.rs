@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, time::Instant};
 
-use forward::{NeighborId, PortId, Reason};
+use forward::{NeighborId, PortId};
 use wire::{Mac, ethernet};
 
 use super::{
@@ -37,7 +37,7 @@ impl<'a> Courier<'a> {
             Some((neighbor, id, message))
         });
         let Some(letter) = letter else {
-            return control.shared.router.count_drop(Reason::BadHello);
+            return control.shared.refuse_message();
         };
         self.answers.extend(control.abuse.state().protocol.receive(letter, control, now));
         control.abuse.news.notify_all();

@@ -19,7 +19,7 @@ use api::{
 };
 use bytemuck::Zeroable;
 use forward::{
-    PortId, Reason, Settings,
+    PortId, Settings,
     settings::{Faces, Neighbor, Port},
 };
 use ipnet::{IpNet, Ipv4Net};
@@ -114,7 +114,7 @@ impl<'a> Hellos<'a> {
                 .map(|(link, _)| link.source)
                 .unwrap_or_default();
             log::warn!(port = &**port_name; "port {port_name:?}: a hello from {from} does not have our key");
-            return control.shared.router.count_drop(Reason::BadHello);
+            return control.shared.refuse_message();
         };
         // Two of our ports may be on one segment.
         let is_ours = hello.header.generation == self.header.generation;
@@ -124,7 +124,7 @@ impl<'a> Hellos<'a> {
         }
         let Heard::Fresh(is_new) = heard else {
             return if heard == Heard::Replayed {
-                control.shared.router.count_drop(Reason::BadHello)
+                control.shared.refuse_message()
             };
         };
 

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use forward::{PortId, Reason};
+use forward::PortId;
 use wire::Mac;
 
 use super::{
@@ -19,7 +19,7 @@ impl Hellos<'_> {
         };
         let key = speaker.key.as_ref().map(|key| key.bytes());
         let Some(Notice { link, kind, to, generation, .. }) = Notice::open(frame, key) else {
-            return control.shared.router.count_drop(Reason::BadHello);
+            return control.shared.refuse_message();
         };
         if to != control.config.settings.ports[port.index()].mac {
             return;

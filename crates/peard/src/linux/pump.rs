@@ -13,6 +13,7 @@ use super::{Tap, dhcp};
 use crate::{
     abuse::Courier,
     control::Control,
+    counters::Origin,
     hello::{self, Hellos},
     shared::{FROM_CONTROL, KERNEL_QUEUE},
     worker::{Errand, INBOX, Parcel},
@@ -43,13 +44,23 @@ impl<'a> Pump<'a> {
         while !shared.stop.load(Relaxed) {
             let (ready, now) = (self.wait(), Instant::now());
             for ((port, wiring), tap) in (0..).map(PortId).zip(&shared.ports).zip(&self.taps) {
-                for mbuf in std::iter::from_fn(|| wiring.to_kernel.pop()).take(KERNEL_QUEUE) {
-                    if hello::is_hello(mbuf.data()) {
-                        courier.receive(&mut hellos, port, mbuf.data(), now);
-                    } else if !self.ends_in_linux(mbuf.data())
-                        || tap.as_ref().is_none_or(|tap| tap.device.send(mbuf.data()).is_err())
+                for (origin, mbuf) in
+                    std::iter::from_fn(|| wiring.to_kernel.pop()).take(KERNEL_QUEUE)
+                {
+                    let (books, frame) = (&shared.books[shared.pump()], mbuf.data());
+                    if hello::is_hello(frame) {
+                        let refused = books.refused_messages.get();
+                        courier.receive(&mut hellos, port, frame, now);
+                        books
+                            .of(origin)
+                            .to_daemon
+                            .add((books.refused_messages.get() == refused).into());
+                    } else if self.ends_in_linux(frame)
+                        && tap.as_ref().is_some_and(|tap| tap.device.send(frame).is_ok())
                     {
-                        shared.router.count_drop(Reason::NoTap);
+                        books.of(origin).to_kernel.add(1);
+                    } else {
+                        shared.lose(shared.pump(), origin, Reason::NoTap, 1);
                     }
                 }
             }
@@ -107,7 +118,7 @@ impl<'a> Pump<'a> {
         let ends = ends(link, datagram);
         // A NAT rule can make Linux forward what a host sent to the router, with the host's address on it.
         if ends.is_some_and(|[source, _]| !self.is_own(source)) {
-            return self.control.shared.router.count_drop(Reason::SpoofedSource);
+            return self.refuse(port, Reason::SpoofedSource);
         }
         let goes_afar = match (settings.ports[port.index()].faces, ends) {
             (Faces::Linux, Some([_, to])) if !(to.is_ipv6() && to.is_multicast()) => true,
@@ -136,7 +147,7 @@ impl<'a> Pump<'a> {
                 (link.source, link.destination) = (mac, mac);
                 self.post(Errand::Forward, linux, frame);
             }
-            None if goes_afar => self.control.shared.router.count_drop(Reason::Unlabelled),
+            None if goes_afar => self.refuse(port, Reason::Unlabelled),
             _ => self.post(Errand::SendForKernel, port, frame),
         }
     }
@@ -164,16 +175,25 @@ impl<'a> Pump<'a> {
             || is_link_local(address)
     }
 
+    /// For a frame of Linux's.
+    fn refuse(&self, port: PortId, reason: Reason) {
+        let shared = &self.control.shared;
+        shared.counters[shared.pump()][port.index()].from_kernel.add(1);
+        shared.lose(shared.pump(), Origin::Own, reason, 1);
+    }
+
     fn post(&self, errand: Errand, port: PortId, frame: &[u8]) {
         let (shared, worker) = (&self.control.shared, self.control.shared.sender(port));
+        let counters = &shared.counters[shared.pump()][port.index()];
+        if errand == Errand::Send { &counters.made } else { &counters.from_kernel }.add(1);
         match shared.ports[port.index()]
             .pool
             .copy(frame)
             .map(|mbuf| shared.inboxes[worker][FROM_CONTROL].push(Parcel { errand, port, mbuf }))
         {
             Some(Ok(())) => self.workers[worker].unpark(),
-            Some(Err(_)) => shared.router.count_drop(Reason::TxFull),
-            None => shared.router.count_drop(Reason::NoMbuf),
+            Some(Err(_)) => shared.lose(shared.pump(), Origin::Own, Reason::TxFull, 1),
+            None => shared.lose(shared.pump(), Origin::Own, Reason::NoMbuf, 1),
         }
     }
 }

@@ -356,11 +356,6 @@ impl Worker {
             else {
                 break;
             };
-            let counters = &self.shared.counters[self.id][port.index()];
-            match errand {
-                Errand::Send => counters.made.add(1),
-                _ => counters.from_kernel.add((inbox == FROM_CONTROL).into()),
-            }
             if let Some(former) =
                 kind.replace((errand, port)).filter(|&kind| kind != (errand, port))
             {

@@ -207,21 +207,18 @@ impl Output {
 
     pub fn give_to_kernel(&mut self, port: PortId, mbuf: Mbuf) {
         let wiring = &self.shared.ports[port.index()];
-        let fates = self.shared.books[self.id].of(self.origin);
-        let (is_wanted, otherwise, fate) = match hello::is_hello(mbuf.data()) {
+        let (is_wanted, otherwise) = match hello::is_hello(mbuf.data()) {
             true => {
-                let is_wanted = wiring.has_key.load(Relaxed) || hello::is_notice(mbuf.data());
-                (is_wanted, Reason::BadHello, &fates.to_daemon)
+                (wiring.has_key.load(Relaxed) || hello::is_notice(mbuf.data()), Reason::BadHello)
             }
-            false => (wiring.has_tap, Reason::NoTap, &fates.to_kernel),
+            false => (wiring.has_tap, Reason::NoTap),
         };
         if !is_wanted {
             self.lose(otherwise, 1);
-        } else if wiring.to_kernel.push(mbuf).is_err() {
+        } else if wiring.to_kernel.push((self.origin, mbuf)).is_err() {
             self.lose(Reason::TapFull, 1);
         } else {
             self.shared.counters[self.id][port.index()].to_kernel.add(1);
-            fate.add(1);
             self.kernel_has_mail = true;
         }
     }
