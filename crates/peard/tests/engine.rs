@@ -3,7 +3,9 @@
 use std::{
     collections::{HashMap, HashSet},
     net::{Ipv4Addr, SocketAddrV4},
+    os::unix::process::ExitStatusExt,
     path::Path,
+    process::Command,
     sync::{
         Mutex, OnceLock,
         atomic::{AtomicUsize, Ordering::SeqCst},
@@ -259,4 +261,59 @@ fn a_held_frame_does_not_outlive_its_neighbors_hips() {
             if is_forgotten { (1, 1) } else { (0, 2) }
         );
     }
+}
+
+#[test]
+fn with_an_empty_pool_only_what_needs_a_new_mbuf_is_lost() {
+    struct InHand(Burst, usize);
+    impl Probe for InHand {
+        fn receive(&mut self, port: PortId, queue: &mut RxQueue, burst: &mut Burst) {
+            match port {
+                CORE if self.0.is_empty() => {}
+                CORE => assert_eq!(queue.receive(burst), 0),
+                _ => std::mem::swap(burst, &mut self.0),
+            }
+        }
+
+        fn send(&mut self, _: PortId, queue: &mut TxQueue, burst: &mut Burst) {
+            self.1 += queue.send(burst);
+        }
+    }
+    let mut engine = engine("[0]", NULL, NULL);
+    // The second has no route, and so calls for an ICMP error.
+    let frames = [[203, 0, 113, 1], [192, 0, 2, 1]]
+        .map(|to| build::frame(SERVER.1, OURS, &udp(SERVER.0, to.into(), b"")));
+    let (pool, mut in_hand) = (engine.pool(LAN), InHand(Burst::default(), 0));
+    frames.iter().for_each(|frame| in_hand.0.push(pool.copy(frame).unwrap()).unwrap());
+    let hoard: Vec<_> = std::iter::from_fn(|| pool.alloc(64)).collect();
+    while engine.workers[0].poll(&mut in_hand, &mut forward::pin()) {}
+    let mut dropped = drops(&engine);
+    dropped.sort();
+    assert_eq!((in_hand.1, dropped), (1, vec![("no-mbuf", 1), ("no-route", 1)]));
+
+    drop(hoard);
+    assert_eq!(run(&mut engine, [vec![], frames.into()]).map(|sent| sent.len()), [1, 1]);
+}
+
+/// It runs itself again, as the process that is to die.
+#[test]
+fn a_worker_that_panics_takes_the_process_down() {
+    struct Faulty;
+    impl Probe for Faulty {
+        fn receive(&mut self, _: PortId, _: &mut RxQueue, _: &mut Burst) {
+            panic!("a fault");
+        }
+    }
+    if std::env::var_os("PEAR_TEST_DIES").is_some() {
+        peard::logging::init().and_then(|()| peard::forbid_core_dumps()).unwrap();
+        let mut worker = engine("[0]", NULL, NULL).workers.remove(0);
+        let work = move || worker.poll(&mut Faulty, &mut forward::pin());
+        let _ = thread::Builder::new().name("worker0".into()).spawn(work).unwrap().join();
+        return;
+    }
+    let mut again = Command::new(std::env::current_exe().unwrap());
+    let output = again.arg("a_worker_that_panics").env("PEAR_TEST_DIES", "1").output().unwrap();
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.signal(), Some(nix::libc::SIGABRT), "{log}");
+    assert!(log.contains("error: the router stops, because thread worker0 panicked"), "{log}");
 }

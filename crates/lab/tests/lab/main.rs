@@ -15,6 +15,7 @@ mod ipv6;
 mod kernel_routes;
 mod lifecycle;
 mod lost_state;
+mod operations;
 mod ospf;
 mod own_traffic;
 mod provenance;

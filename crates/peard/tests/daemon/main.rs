@@ -1,15 +1,18 @@
-//! `peard` and `pearctl` as an operator runs them, on `net_pcap`. They need neither root nor a network.
+//! `peard` and `pearctl` as an operator runs them, on `net_pcap`. They need no network.
 
+mod metrics;
+mod reload;
+mod service;
 mod state;
 
 use std::{
     fs,
-    io::{BufRead, BufReader, Read, Write},
+    io::{Read, Write},
     os::unix::{fs::PermissionsExt, net::UnixStream},
     path::Path,
-    process::{Child, Command, Stdio},
+    process::{Child, Command},
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use nix::{
@@ -25,6 +28,7 @@ const CONFIG: &str = "
 interval = '100.64.0.0/16'
 control_socket = 'control'
 route_file = 'routes'
+metrics = false
 engine.hugepages = false
 
 [[port]]
@@ -48,7 +52,8 @@ interval = '100.65.0.0/16'
 
 /// A configuration, and a capture with a client's datagram and one from a forged source.
 fn folder(config: &str) -> TempDir {
-    let folder = tempfile::tempdir().unwrap();
+    // Other users must be able to reach it, which $TMPDIR may not allow.
+    let folder = tempfile::tempdir_in("/tmp").unwrap();
     let frames = ["100.64.0.2:9", "192.0.2.1:9"].map(|source| {
         let source = source.parse::<std::net::SocketAddr>().unwrap();
         let datagram = build::udp(source, ([203, 0, 113, 1], 9), b"hello");
@@ -86,40 +91,54 @@ fn run(folder: &Path, program: impl AsRef<Path>, arguments: &str) -> Result<Stri
     if output.status.success() { Ok(out) } else { Err(error) }
 }
 
-/// With its log, up to its being ready.
-struct Router<'a>(Child, &'a Path, String);
+#[track_caller]
+fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed().as_secs() < 120, "waited in vain until {what}");
+        thread::sleep(Duration::from_millis(10));
+    }
+}
+
+struct Router<'a>(Child, &'a Path);
 
 impl<'a> Router<'a> {
     fn start(folder: &'a Path) -> Self {
-        let mut child = Command::new(PEARD)
-            .arg("r.toml")
-            .current_dir(folder)
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines().map(Result::unwrap);
-        let mut said = String::new();
-        let is_ready = log.any(|line| {
-            said += &line;
-            line.starts_with("info: ready")
+        Self::start_with(folder, &[])
+    }
+
+    fn start_with(folder: &'a Path, variables: &[(&str, &str)]) -> Self {
+        let (mut command, log) = (Command::new(PEARD), fs::File::create(folder.join("log")));
+        command.arg("r.toml").current_dir(folder).envs(variables.iter().copied());
+        let mut router = Self(command.stderr(log.unwrap()).spawn().unwrap(), folder);
+        eventually("the router is ready", || {
+            assert!(router.0.try_wait().unwrap().is_none(), "{}", router.log());
+            router.log().contains("info: ready")
         });
-        let router = Self(child, folder, said);
-        assert!(is_ready, "{:?}", run(folder, PEARD, "r.toml"));
         router
     }
 
+    fn log(&self) -> String {
+        fs::read_to_string(self.1.join("log")).unwrap()
+    }
+
+    #[track_caller]
+    fn expect_log(&self, text: &str) {
+        eventually(&format!("the log has {text:?}"), || self.log().contains(text));
+    }
+
+    fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
+    }
+
     fn stop(&mut self) {
-        kill(Pid::from_raw(self.0.id() as i32), Signal::SIGTERM).unwrap();
-        assert!(self.0.wait().unwrap().success());
+        self.signal(Signal::SIGTERM);
+        assert!(self.0.wait().unwrap().success(), "{}", self.log());
     }
 
     #[track_caller]
     fn wait_until(&self, table: &str, holds: impl Fn(&Value) -> bool) {
-        let has_held = (0..3000).any(|_| {
-            thread::sleep(Duration::from_millis(10));
-            holds(&self.show(table))
-        });
-        assert!(has_held, "{}", self.show(table));
+        eventually(&format!("show {table} is right"), || holds(&self.show(table)));
     }
 
     /// `make test` builds it first.
@@ -156,6 +175,8 @@ fn a_capture_is_forwarded_and_tshark_reads_the_result() {
     assert!(
         router.pearctl("show stats").unwrap().contains("dropped: spoofed-source  1         0\n")
     );
+    let top: Value = router.pearctl("top -n1 -i0.1 --json").unwrap().parse().unwrap();
+    assert_eq!((&top["drops"][0]["total"], &top["ports"][1]["name"]), (&json!(1), &json!("core")));
     assert_eq!(router.show("hosts")[0]["mac"], "02:00:00:00:00:02");
     assert_eq!(router.show("hrt")[0]["forwarded_to"], json!(["i"]));
     assert_eq!(router.show("neighbors")[0]["interval"], "100.65.0.0/16");

@@ -86,7 +86,7 @@ fn an_answer_arrives_after_a_kill_a_stop_and_a_start_that_failed() {
         assert_eq!(fs::metadata(folder.join(path)).unwrap().permissions().mode() & 0o777, mode);
     }
     let router = Router::start(folder);
-    assert!(router.2.contains("resumed after a crash"), "{}", router.2);
+    assert!(router.log().contains("resumed after a crash"), "{}", router.log());
     assert_answer_arrives(router);
 
     fs::rename(folder.join("in.pcap"), folder.join("away")).unwrap();
@@ -138,9 +138,9 @@ fn a_file_that_cannot_be_trusted_is_named_and_its_answers_are_dropped() {
         let harmed = fs::read(folder.path().join(TABLES)).ok();
         let router = Router::start(folder.path());
         assert!(
-            router.2.contains("the saved state is lost") && router.2.contains(says),
+            router.log().contains("the saved state is lost") && router.log().contains(says),
             "{}",
-            router.2
+            router.log()
         );
         router.wait_until("drops", |drops| drops["no-drt-entry"] == 1);
         assert_eq!(router.show("neighbors")[0]["state"], "down");
@@ -197,7 +197,7 @@ fn another_interval_starts_afresh_and_two_routers_never_share_a_folder() {
 
     fs::write(folder.join("r.toml"), config.replace("100.64.", "100.66.")).unwrap();
     let router = Router::start(folder);
-    assert!(router.2.contains("the interval has changed"), "{}", router.2);
+    assert!(router.log().contains("the interval has changed"), "{}", router.log());
     assert_eq!(
         (router.show("drt"), &router.show("neighbors")[0]["state"]),
         (json!([]), &json!("down"))
