@@ -1,6 +1,7 @@
 //! The kernel interface under a virtual device, and the far end of a veth: state, MTU and offloads.
 
 use std::{
+    collections::BTreeSet,
     env,
     process::{Command, Stdio},
 };
@@ -19,8 +20,11 @@ const MERGING: &Offloads = &[
     ("rx-gro-hw", "rx-gro-hw"),
 ];
 /// A veth never splits what these leave to it. Unfinished checksums are no trouble: the edge finishes them.
-const SPLITTING: &Offloads =
-    &[("tcp-segmentation-offload", "tso"), ("tx-udp-segmentation", "tx-udp-segmentation")];
+const SPLITTING: &Offloads = &[
+    ("tx-tcp-segmentation", "tso"),
+    ("tx-tcp6-segmentation", "tso"),
+    ("tx-udp-segmentation", "tx-udp-segmentation"),
+];
 
 /// A network namespace, as the words that run a command in it. Ours needs none.
 #[derive(Clone, Default)]
@@ -89,10 +93,12 @@ impl Namespace {
     /// The command that turns off those of `offloads` that are on, if any is.
     fn turn_off(&self, interface: &str, offloads: &Offloads) -> Result<Option<String>> {
         let shown = self.run(&["ethtool", "--show-offload", interface])?;
-        let is_on = |name| shown.lines().any(|line| line.starts_with(&format!("{name}: on")));
+        let is_on =
+            |name| shown.lines().any(|line| line.trim_start().starts_with(&format!("{name}: on")));
+        let on: BTreeSet<_> = offloads.iter().filter(|it| is_on(it.0)).map(|it| it.1).collect();
         let mut command = vec!["ethtool", "-K", interface];
-        command.extend(offloads.iter().filter(|it| is_on(it.0)).flat_map(|it| [it.1, "off"]));
-        Ok((command.len() > 3).then(|| self.spell(&command)))
+        command.extend(on.iter().flat_map(|name| [name, "off"]));
+        Ok((!on.is_empty()).then(|| self.spell(&command)))
     }
 }
 

@@ -92,6 +92,14 @@ fn a_peer_is_found_in_a_container() {
 }
 
 #[test]
+fn a_peer_that_finishes_its_checksums_also_splits_its_frames() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("ip link add near arp off up type veth peer name far; ip link set far up");
+    sandbox.sh("ethtool -K far tx off");
+    assert_eq!(sandbox.complaints("near", ""), []);
+}
+
+#[test]
 fn a_missing_interface_fails() {
     assert_eq!(Sandbox::new().complaints("eth7", "")[0].0, "fail link");
 }
