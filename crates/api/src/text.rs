@@ -35,6 +35,14 @@ pub fn line_at(text: impl AsRef<[u8]>, offset: usize) -> usize {
     1 + text.as_ref().iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
+/// What a word processor or a web page has put in place of a character that looks the same.
+pub(crate) fn look_alike(line: &str) -> Option<&'static str> {
+    line.chars().find_map(|c| match c {
+        '‘' | '’' | '“' | '”' => Some("a typographic quote"),
+        _ => (c.is_whitespace() && !c.is_ascii()).then_some("a no-break or other special space"),
+    })
+}
+
 fn unpack(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let file = File::open(path)?;
     if file.metadata()?.len() > limit {

@@ -121,7 +121,7 @@ fn neighbors_may_block_but_not_trace_unless_the_lists_say_otherwise() {
 
 #[test]
 fn a_route_file_may_be_gzip_and_give_next_hops_in_either_way() {
-    let text = b"# table\r\n\r\n0.0.0.0/0 j\r\n192.0.2.0/24\tj,i 5 # equal\r\n203.0.113.0/24 10.0.0.2 7\r\n";
+    let text = b"# table\r\n\r\n0.0.0.0/0 j\r\n192.0.2.0/24\tj, i 5 # equal\r\n203.0.113.0/24 10.0.0.2 7\r\n";
     let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     packed.write_all(text).unwrap();
     for bytes in [&text[..], &packed.finish().unwrap()] {
@@ -129,6 +129,21 @@ fn a_route_file_may_be_gzip_and_give_next_hops_in_either_way() {
             with_routes(bytes).unwrap(),
             ["0.0.0.0/0 j 65535", "192.0.2.0/24 i,j 5", "203.0.113.0/24 i,j 7"]
         );
+    }
+}
+
+#[test]
+fn the_packages_example_loads() {
+    let packaged = include_str!("../../../packaging/peard.toml").replace("\"key\"", "'routes'");
+    let config = load(&packaged, b"a key of sixteen characters\n").unwrap();
+    assert_eq!(config.state_dir.to_str(), Some("/var/lib/pear"));
+}
+
+#[test]
+fn a_character_that_only_looks_right_is_named() {
+    for (line, says) in [("name =\u{a0}'a'", "no-break"), ("name = “a”", "typographic quote")] {
+        let error = load(&format!("{line}\n{}", example()), b"").err().unwrap();
+        assert!(error.starts_with("r.toml:1: ") && error.contains(says), "{error}");
     }
 }
 

@@ -35,7 +35,7 @@ pub use self::{
 };
 use crate::{Problem, control, text};
 
-const LARGEST_FILE: u64 = 16 << 20;
+const LARGEST_FILE: u64 = 4 << 20;
 const MOST_CPUS: usize = 1024;
 const MAIN_TABLE: u32 = 254;
 /// What `sockaddr_un` holds.
@@ -179,11 +179,13 @@ impl Config {
     pub fn parse(path: &Path, text: &str) -> Result<Self, Problem> {
         let source = Source { path, text };
         let file: file::File = toml::from_str(text).map_err(|error| {
-            Problem::new(
-                path,
-                error.span().map(|span| text::line_at(text, span.start)),
-                error.message(),
-            )
+            let line = error.span().map(|span| text::line_at(text, span.start));
+            let problem = Problem::new(path, line, error.message());
+            // The line itself may hold a key.
+            match line.and_then(|line| text::look_alike(text.lines().nth(line - 1)?)) {
+                Some(what) => problem.help(format!("the line has {what}; type a plain one")),
+                None => problem,
+            }
         })?;
         let mut settings = domain(&source, &file)?;
         settings.limits = limits(&source, &file.limits, settings.interval)?;

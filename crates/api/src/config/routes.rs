@@ -16,7 +16,7 @@ use wire::Distance;
 use super::{Neighbor, Source, file};
 use crate::{Problem, text};
 
-const LARGEST_FILE: u64 = 256 << 20;
+const LARGEST_FILE: u64 = 128 << 20;
 
 /// The route that a user means: by neighbours, which `find` knows, or by the address of a gateway.
 pub fn make_route(
@@ -114,12 +114,19 @@ fn read_file(
     routes: &mut Vec<(IpNet, Route)>,
 ) -> Result<(), Problem> {
     let text = text::read(path, LARGEST_FILE)?;
-    let mut known = HashMap::<_, Route>::new();
-    for (number, line) in (1..).zip(text.lines()) {
+    let lines = || {
+        let has_route = |line: &str| !matches!(line.trim_start().bytes().next(), None | Some(b'#'));
+        (1..).zip(text.lines()).filter(move |(_, line)| has_route(line))
+    };
+    // Counting is far quicker than parsing, and takes no memory.
+    if let Some((number, _)) = lines().nth(MAX_ROUTES) {
+        return Err(Problem::new(path, Some(number), RouteError::TooMany));
+    }
+    let (mut known, mut distinct) = (HashMap::<_, Route>::new(), HashSet::new());
+    for (number, line) in lines() {
         let at = |message: String| Problem::new(path, Some(number), message);
-        let mut words = line.split('#').next().unwrap_or_default().split_whitespace();
+        let mut words = words(line.split('#').next().unwrap_or_default());
         let (prefix, next_hops, distance) = match [(); 4].map(|()| words.next()) {
-            [None, ..] => continue,
             [Some(prefix), Some(next_hops), distance, None] => (prefix, next_hops, distance),
             _ => {
                 let help = "for example: 203.0.113.0/24 i,j 4";
@@ -140,14 +147,28 @@ fn read_file(
         let route = match known.get(&key) {
             Some(route) => route.clone(),
             None => {
-                let via: Vec<_> = next_hops.split(',').take(MAX_NEXT_HOPS + 1).collect();
+                let via: Vec<_> =
+                    next_hops.split(',').map(str::trim).take(MAX_NEXT_HOPS + 1).collect();
                 let route = make(prefix, &via, distance).map_err(at)?;
+                if distinct.insert(route.clone()) && distinct.len() > MAX_DISTINCT_ROUTES {
+                    return Err(at(RouteError::TooVaried.to_string()));
+                }
                 known.entry(key).or_insert(route).clone()
             }
         };
         routes.push((prefix, route));
     }
     Ok(())
+}
+
+/// A space after a comma ends no word.
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    let mut after_comma = false;
+    let is_gap = move |c: char| {
+        after_comma = c == ',' || after_comma && c.is_whitespace();
+        c.is_whitespace() && !after_comma
+    };
+    line.split(is_gap).filter(|word| !word.is_empty())
 }
 
 /// Makes one route of those to the same prefix.
