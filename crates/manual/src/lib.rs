@@ -28,11 +28,18 @@ fn write(command: Command, share: &Path) -> io::Result<()> {
         (Shell::Fish, "fish/vendor_completions.d", format!("{name}.fish")),
         (Shell::Zsh, "zsh/site-functions", format!("_{name}")),
     ] {
-        let mut script = Vec::new();
-        clap_complete::generate(shell, &mut command.clone(), &name, &mut script);
         fs::create_dir_all(share.join(folder))?;
-        fs::write(share.join(folder).join(file), script)?;
+        fs::write(share.join(folder).join(file), completions(shell, command.clone()))?;
     }
     fs::create_dir_all(share.join("man/man1"))?;
     clap_mangen::generate_to(command, share.join("man/man1"))
+}
+
+fn completions(shell: Shell, mut command: Command) -> String {
+    let name = command.get_name().to_owned();
+    // With a hyphen in the program's name, the script for bash never recognises a subcommand.
+    let stand_in = if shell == Shell::Bash { name.replace('-', "_") } else { name.clone() };
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut command, &stand_in, &mut script);
+    String::from_utf8_lossy(&script).replace(&format!(" {stand_in}\n"), &format!(" {name}\n"))
 }
