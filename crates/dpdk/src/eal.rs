@@ -5,7 +5,10 @@ use std::{
     io,
     marker::PhantomData,
     mem, ptr,
-    sync::atomic::{AtomicBool, Ordering::SeqCst},
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, AtomicU8, Ordering::SeqCst},
+    },
 };
 
 use dpdk_sys as sys;
@@ -66,9 +69,13 @@ impl Eal {
         }
         logging::capture(options.extra_args.iter().any(|arg| arg.starts_with("--log-level")));
 
-        // DPDK may keep pointers into its arguments.
-        let pointers = arguments.into_iter().map(CString::into_raw).chain([ptr::null_mut()]);
-        let argv: &mut [*mut c_char] = pointers.collect::<Vec<_>>().leak();
+        // DPDK may keep pointers into its arguments, and reorders the list of them.
+        static ARGUMENTS: OnceLock<Vec<Vec<AtomicU8>>> = OnceLock::new();
+        let writable =
+            |word: CString| word.into_bytes_with_nul().into_iter().map(AtomicU8::new).collect();
+        let kept = ARGUMENTS.get_or_init(|| arguments.into_iter().map(writable).collect());
+        let pointers = kept.iter().map(|word| word.as_ptr().cast_mut().cast());
+        let mut argv: Vec<*mut c_char> = pointers.chain([ptr::null_mut()]).collect();
         let count = argv.len() as i32 - 1;
         // SAFETY: `argv` holds `count` strings that live for ever, and this is the only call.
         let (parsed, errno) =
