@@ -6,7 +6,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-use crossbeam::utils::CachePadded;
+use crossbeam_utils::CachePadded;
 use wire::Mac;
 
 use crate::{

@@ -55,14 +55,23 @@ pub trait Lanes: Copy {
 ///
 /// # Safety
 /// It is aligned to 16 bytes, its size is a power of two, and it has no padding.
-pub unsafe trait Rows {}
+pub unsafe trait Rows {
+    /// The model checker sees only atomics, so there a row is two relaxed loads.
+    #[cfg(crossbeam_loom)]
+    fn row(&self, row: usize) -> [u64; 2];
+}
 
 #[derive(Clone, Copy)]
 #[repr(C, align(16))]
 pub struct Row(pub [u32; 4]);
 
 // SAFETY: it is four words.
-unsafe impl Rows for Row {}
+unsafe impl Rows for Row {
+    #[cfg(crossbeam_loom)]
+    fn row(&self, _: usize) -> [u64; 2] {
+        bytemuck::cast(self.0)
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Vector<L>(pub L);
@@ -106,6 +115,7 @@ impl<L: Lanes> Part<L> {
     }
 
     /// Row `row` of each lane's item, a vector for each word. An index past the table gives its last item.
+    #[cfg(not(crossbeam_loom))]
     #[inline(always)]
     pub fn rows<T: Rows>(self, table: &[T], indexes: Vector<L>, row: usize) -> [Vector<L>; 4] {
         assert!((1..=u32::MAX as usize).contains(&size_of_val(table)) && row < size_of::<T>() / 16);
@@ -118,6 +128,17 @@ impl<L: Lanes> Part<L> {
         // SAFETY: each offset is that of an item, which has that row.
         let [a, b, c, d] = unsafe { L::rows(table.as_ptr().cast::<u8>().add(16 * row), &offsets) };
         [Vector(a), Vector(b), Vector(c), Vector(d)]
+    }
+
+    #[cfg(crossbeam_loom)]
+    pub fn rows<T: Rows>(self, table: &[T], indexes: Vector<L>, row: usize) -> [Vector<L>; 4] {
+        let mut places = [0; 16];
+        indexes.min(table.len() as u32 - 1).0.store(&mut places);
+        let read = |&place: &u32| Row(bytemuck::cast(table[place as usize].row(row)));
+        let rows: Vec<_> = places[..L::COUNT].iter().map(read).collect();
+        let offsets: [u32; 16] = std::array::from_fn(|lane| 16 * lane as u32);
+        // SAFETY: there is a row for each lane.
+        unsafe { L::rows(rows.as_ptr().cast(), &offsets) }.map(Vector)
     }
 
     /// The result of a comparison, as lanes of the batch.

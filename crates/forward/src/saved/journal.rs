@@ -16,7 +16,7 @@ use std::{
 };
 
 use bytemuck::cast;
-use crossbeam::utils::CachePadded;
+use crossbeam_utils::CachePadded;
 use lpm::support::Pages;
 use siphasher::sip::SipHasher13;
 

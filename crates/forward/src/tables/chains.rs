@@ -2,13 +2,14 @@
 //!
 //! Items are numbers from 1. Their table keeps the link from each to the next.
 
-use std::sync::atomic::{
-    AtomicU32,
-    Ordering::{Acquire, Relaxed, Release},
+use crossbeam_utils::CachePadded;
+use lpm::support::{
+    Pages,
+    atomic::{
+        AtomicU32,
+        Ordering::{Acquire, Relaxed, Release},
+    },
 };
-
-use crossbeam::utils::CachePadded;
-use lpm::support::Pages;
 
 use crate::{
     kernel::{Lanes, One, Vector},

@@ -12,6 +12,8 @@ pub mod blocks;
 mod chains;
 pub mod drt;
 pub mod hrt;
+#[cfg(all(test, crossbeam_loom))]
+mod model;
 mod quota;
 pub mod reach;
 mod records;

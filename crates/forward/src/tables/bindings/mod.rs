@@ -9,7 +9,7 @@ use std::sync::atomic::{
     Ordering::{Acquire, Release},
 };
 
-use crossbeam::utils::CachePadded;
+use crossbeam_utils::CachePadded;
 
 use super::{
     Clock, Found, PERMANENT, Refusal, Slab,

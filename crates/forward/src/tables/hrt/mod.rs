@@ -5,13 +5,13 @@
 
 mod saved;
 
-use std::sync::atomic::{
-    AtomicU16, AtomicU32, AtomicU64,
-    Ordering::{AcqRel, Acquire, Relaxed, Release},
+use lpm::support::{
+    Pages,
+    atomic::{
+        AtomicU16, AtomicU32, AtomicU64,
+        Ordering::{AcqRel, Acquire, Relaxed, Release},
+    },
 };
-
-use bytemuck::Zeroable;
-use lpm::support::Pages;
 
 pub use self::saved::{forget, merge};
 use super::{
@@ -34,7 +34,8 @@ use crate::{
 const NEAR: usize = 48;
 const NEAR_BITS: u64 = (1 << NEAR) - 1;
 
-#[derive(Zeroable)]
+#[cfg_attr(not(crossbeam_loom), derive(bytemuck::Zeroable))]
+#[cfg_attr(crossbeam_loom, derive(Default))]
 #[repr(C, align(16))]
 pub struct Slot {
     /// The upstream and the stamp, which change together.
@@ -45,7 +46,12 @@ pub struct Slot {
 
 // SAFETY: it is 16 bytes of integers.
 #[allow(unsafe_code)]
-unsafe impl Rows for Slot {}
+unsafe impl Rows for Slot {
+    #[cfg(crossbeam_loom)]
+    fn row(&self, _: usize) -> [u64; 2] {
+        [self.word.load(Relaxed), self.forwarded_to.load(Relaxed)]
+    }
+}
 
 impl Slot {
     #[inline(always)]

@@ -5,17 +5,17 @@
 
 mod saved;
 
-use std::{
-    marker::PhantomData,
-    sync::atomic::{
+use std::marker::PhantomData;
+
+use lpm::support::{
+    Pages,
+    atomic::{
         AtomicU32, AtomicU64,
         Ordering::{AcqRel, Acquire, Relaxed, Release},
         fence,
     },
+    prefetch,
 };
-
-use bytemuck::Zeroable;
-use lpm::support::{Pages, prefetch};
 
 use super::{Clock, PERMANENT, chains::Chains};
 use crate::{
@@ -58,7 +58,8 @@ pub const CHOSEN: usize = 1;
 const RETIRED: u64 = 1 << 32;
 const VERSION: u64 = RETIRED << 1;
 
-#[derive(Zeroable)]
+#[cfg_attr(not(crossbeam_loom), derive(bytemuck::Zeroable))]
+#[cfg_attr(crossbeam_loom, derive(Default))]
 #[repr(C, align(32))]
 struct Record {
     state: AtomicU64,
@@ -68,15 +69,29 @@ struct Record {
 
 // SAFETY: it is 32 bytes of integers.
 #[allow(unsafe_code)]
-unsafe impl Rows for Record {}
+unsafe impl Rows for Record {
+    #[cfg(crossbeam_loom)]
+    fn row(&self, row: usize) -> [u64; 2] {
+        match row {
+            0 => [self.state.load(Relaxed), 0],
+            _ => self.words.each_ref().map(|word| word.load(Relaxed)),
+        }
+    }
+}
 
-#[derive(Zeroable)]
+#[cfg_attr(not(crossbeam_loom), derive(bytemuck::Zeroable))]
+#[cfg_attr(crossbeam_loom, derive(Default))]
 #[repr(C, align(16))]
 struct Upper([AtomicU64; 2]);
 
 // SAFETY: it is 16 bytes of integers.
 #[allow(unsafe_code)]
-unsafe impl Rows for Upper {}
+unsafe impl Rows for Upper {
+    #[cfg(crossbeam_loom)]
+    fn row(&self, _: usize) -> [u64; 2] {
+        self.0.each_ref().map(|word| word.load(Relaxed))
+    }
+}
 
 /// The records of a batch.
 #[derive(Default)]
