@@ -1,4 +1,4 @@
-//! The datagrams of one family in a pcap or pcapng file.
+//! The datagrams of one family in a pcap or pcapng file. The fuzzer compiles this file alone.
 
 use std::{fs::File, io::Read, path::Path};
 
@@ -8,9 +8,7 @@ use pcap_file::{
     pcap::PcapParser,
     pcapng::{Block, PcapNgParser},
 };
-use wire::{ip::Outline, ipv4, ipv6};
-
-use crate::{datagram::is_for_one_link, scene::family};
+use wire::{icmp, ip::Outline, ipv4, ipv6};
 
 /// For the file, and for its datagrams once those that were cut short are filled up.
 const MAX_BYTES: usize = 256 << 20;
@@ -55,7 +53,7 @@ impl Capture {
         ensure!(
             !datagrams.is_empty(),
             "nothing to send: {others} packets are not routable {}, and {too_large} exceed {} bytes\n  help: --ipv6 chooses the family",
-            family(wanted.ipv6),
+            if wanted.ipv6 { "IPv6" } else { "IPv4" },
             wanted.largest
         );
         Ok(capture)
@@ -63,8 +61,11 @@ impl Capture {
 
     fn add(&mut self, link: DataLink, frame: &[u8], wanted: Wanted) -> Result<()> {
         let datagram = datagram_in(link, frame)?.unwrap_or_default();
+        let is_discovery = |outline: &Outline| {
+            outline.icmp_type(outline.payload(datagram)).is_some_and(icmp::v6::is_for_one_link)
+        };
         let len = match Outline::of(datagram) {
-            Ok(outline) if is_for_one_link(&outline, outline.payload(datagram)) => None,
+            Ok(outline) if outline.is_ipv6() && is_discovery(&outline) => None,
             Ok(_) if wanted.ipv6 => ipv6::Header::of(datagram).map(ipv6::Header::total_len),
             Ok(_) => ipv4::split(datagram).map(|(header, _)| header.total_len.get().into()),
             Err(_) => None,

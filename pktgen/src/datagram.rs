@@ -31,7 +31,7 @@ pub struct Datagram<'a> {
 
 /// Whether it is neighbour or multicast discovery, which is to IPv6 what ARP is to IPv4.
 #[inline]
-pub fn is_for_one_link(outline: &Outline, payload: &[u8]) -> bool {
+fn is_for_one_link(outline: &Outline, payload: &[u8]) -> bool {
     outline.is_ipv6() && outline.icmp_type(payload).is_some_and(icmp::v6::is_for_one_link)
 }
 

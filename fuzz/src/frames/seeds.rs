@@ -1,0 +1,169 @@
+//! Traffic of every role that `router.toml` has, for the fuzzer to vary.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    time::Duration,
+};
+
+use forward::Verdict;
+use pcap_file::{
+    pcap::{PcapPacket, PcapWriter},
+    pcapng::{
+        PcapNgWriter,
+        blocks::{
+            interface_description::InterfaceDescriptionBlock, simple_packet::SimplePacketBlock,
+        },
+    },
+};
+use wire::{Mac, arp, build, icmp, ip::Outline, ipv4, ipv6, label::Label, ndp};
+
+use super::play;
+use crate::rig::{CONFIG, CROWD, SEAL, SEPARATOR, port_mac};
+
+/// A port, and the MAC of a station on it.
+type Place = (u8, Mac);
+const CLIENT: Place = (0, Mac([2, 0, 0, 0, 2, 1]));
+const SERVER: Place = (1, Mac([2, 0, 0, 0, 2, 2]));
+const NEIGHBOR: Place = (2, Mac([2, 0, 0, 0, 1, 1]));
+const GATEWAY: Place = (3, Mac([2, 0, 0, 0, 2, 3]));
+const LINUX: Place = (4, Mac([2, 0, 0, 0, 0, 4]));
+
+/// The addresses of a client, a server, a far server, an outside host, the router, the next router, the
+/// gateway, and the anonymous end.
+const FAMILIES: [&str; 2] = [
+    "100.64.0.2 198.18.0.2 198.19.0.2 198.51.100.2 192.0.2.1 192.0.2.2 203.0.113.1 0.0.0.0",
+    "fd70:6561:7200:1::2 2001:db8:18::2 2001:db8:19::2 2001:db8:51::2 2001:db8:ff::1 2001:db8:ff::2 \
+     2001:db8:113::1 ::",
+];
+
+fn step((port, mac): Place, datagram: &[u8]) -> Vec<u8> {
+    [vec![port | SEAL], build::frame(mac, port_mac(port), datagram)].concat()
+}
+
+fn udp(from: IpAddr, to: IpAddr, len: usize) -> Vec<u8> {
+    build::udp(SocketAddr::new(from, 5000), SocketAddr::new(to, 53), &vec![7; len])
+}
+
+fn refusal(datagram: &[u8]) -> Vec<u8> {
+    let Outline { source, destination, .. } = Outline::of(datagram).unwrap();
+    let (protocol, kind) = match source {
+        IpAddr::V4(_) => (ipv4::ICMP, icmp::UNREACHABLE),
+        IpAddr::V6(_) => (ipv6::ICMP, icmp::v6::UNREACHABLE),
+    };
+    build::datagram(
+        destination,
+        source,
+        protocol,
+        &[&[kind, 3, 0, 0, 0, 0, 0, 0], datagram].concat(),
+    )
+}
+
+fn labelled(plain: &[u8], hip: Ipv4Addr, label: Label) -> Vec<u8> {
+    match plain[0] >> 4 {
+        4 => build::labelled(plain, hip, label, 9),
+        _ => build::labelled6(plain, CONFIG.settings.scope6.addr(), hip, label, 9),
+    }
+}
+
+/// `steps`, and then an answer and an error to what the last of them became.
+fn answered(mut steps: Vec<Vec<u8>>, nobody: IpAddr) -> Vec<u8> {
+    let Some((Verdict::Send(port), frame)) = play(&steps.join(&SEPARATOR[..])).pop() else {
+        panic!("nothing came of {steps:x?}")
+    };
+    let (place, sent) = ((port.0, Mac(*frame.first_chunk().unwrap())), &frame[14..]);
+    let Outline { source, destination, .. } = Outline::of(sent).unwrap();
+    let label = match source {
+        IpAddr::V4(hip) => Label::of(sent).map(|label| (*label, hip)),
+        IpAddr::V6(address) => Label::of_address(address, CONFIG.settings.scope6.addr()),
+    };
+    let seen = if label.is_some() { nobody } else { source };
+    for plain in [udp(destination, seen, 4), refusal(&udp(seen, destination, 4))] {
+        let back =
+            label.map(|(label, hip)| labelled(&plain, hip, Label::reverse(label.origin_id.into())));
+        steps.push(step(place, &back.unwrap_or(plain)));
+    }
+    let seed = steps.join(&SEPARATOR[..]);
+    if let Some((_, reason)) = play(&seed).iter().find(|it| it.0 == Verdict::Drop) {
+        panic!("{} in {steps:x?}", String::from_utf8_lossy(reason));
+    }
+    seed
+}
+
+pub fn conversations() -> Vec<Vec<u8>> {
+    let mut seeds = Vec::new();
+    for family in FAMILIES {
+        let addresses: Vec<IpAddr> = family.split(' ').map(|it| it.parse().unwrap()).collect();
+        let [client, server, far, outside, own, next, gateway, nobody] =
+            addresses.try_into().unwrap();
+        let (hip, origin) = (Ipv4Addr::new(100, 64, 2, 9), Ipv4Addr::new(100, 64, 3, 7));
+        let from_afar =
+            |to| step(NEIGHBOR, &labelled(&udp(nobody, to, 4), hip, Label::forward(origin, 1)));
+        let introduction = match gateway {
+            IpAddr::V4(address) => {
+                let us = (port_mac(GATEWAY.0), Ipv4Addr::new(203, 0, 113, 2));
+                arp::frame(arp::REPLY, (GATEWAY.1, address), us).to_vec()
+            }
+            IpAddr::V6(address) => {
+                let us = (port_mac(GATEWAY.0), "2001:db8:113::2".parse().unwrap());
+                ndp::advertisement((GATEWAY.1, address), us).to_vec()
+            }
+        };
+        let introduction = [vec![GATEWAY.0], introduction].concat();
+        let syn =
+            [&[0; 12][..], &[0x70, 2, 0, 0, 0, 0, 0, 0], &[1, 3, 3, 7, 2, 4, 5, 180]].concat();
+        let questions = [
+            step(CLIENT, &udp(client, server, 4)),
+            step(CLIENT, &build::datagram(client, far, ipv4::TCP, &syn)),
+            step(CLIENT, &udp(client, outside, 4)),
+            step(GATEWAY, &udp(outside, server, 4)),
+            step(GATEWAY, &udp(outside, far, 4)),
+            step(LINUX, &udp(own, far, 4)),
+            from_afar(server),
+            from_afar(far),
+            from_afar(outside),
+        ];
+        for mut question in questions {
+            question[0] |= CROWD;
+            seeds.push(answered(vec![introduction.clone(), question], nobody));
+        }
+        seeds.extend([
+            step(NEIGHBOR, &udp(next, own, 4)),
+            step(LINUX, &udp(own, next, 4)),
+            from_afar(own),
+        ]);
+        if client.is_ipv6() {
+            let chain = [
+                [60, 0, 1, 4, 0, 0, 0, 0],
+                [44, 0, 1, 4, 0, 0, 0, 0],
+                [17, 0, 0, 1, 0, 0, 0, 9],
+                [0; 8],
+            ];
+            seeds.push(step(
+                CLIENT,
+                &build::datagram(client, far, ipv6::HOP_BY_HOP, &chain.concat()),
+            ));
+        }
+        seeds.push(step(CLIENT, &udp(client, far, 1260)));
+    }
+    seeds
+}
+
+pub fn lease() -> Vec<u8> {
+    let message =
+        [&[2, 1, 6][..], &[0; 233], &[99, 130, 83, 99, 0, 1, 4, 255, 255, 255, 0, 53, 1, 5]];
+    build::udp(([100, 64, 0, 1], 67), ([100, 64, 0, 2], 68), &message.concat())
+}
+
+pub fn captures() -> Vec<Vec<u8>> {
+    let frame =
+        build::frame(CLIENT.1, SERVER.1, &udp([192, 0, 2, 1].into(), [192, 0, 2, 2].into(), 2));
+    let len = frame.len() as u32;
+    let mut pcap = PcapWriter::new(vec![]).unwrap();
+    pcap.write_packet(&PcapPacket::new(Duration::ZERO, len, &frame)).unwrap();
+    let mut pcapng = PcapNgWriter::new(vec![]).unwrap();
+    pcapng
+        .write_pcapng_block(InterfaceDescriptionBlock::new(pcap_file::DataLink::ETHERNET, 0))
+        .unwrap();
+    pcapng.write_pcapng_block(SimplePacketBlock { original_len: len, data: frame.into() }).unwrap();
+    vec![pcap.into_writer(), pcapng.into_inner()]
+}

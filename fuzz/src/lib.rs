@@ -1,0 +1,51 @@
+//! An entry to every parser, for libFuzzer under `fuzz/run`.
+
+mod files;
+mod frames;
+mod messages;
+mod rig;
+mod state;
+
+// The daemon's parsers are compiled from its sources, so that DPDK is not linked. A state file's header has
+// two parts that only serde reads, and these stand in for their types.
+mod abuse {
+    pub type Saved = serde_json::Value;
+}
+mod control {
+    pub type SavedNeighbors = serde_json::Value;
+}
+
+pub struct Parser {
+    name: &'static str,
+    /// Panics at a fault. True if the input was accepted.
+    feed: fn(&[u8]) -> bool,
+    /// Inputs to start from, all of which must be accepted.
+    seeds: fn() -> Vec<Vec<u8>>,
+}
+
+/// The parsers that are fuzzed together. An input's first byte chooses among them.
+pub const KINDS: [(&str, &[Parser]); 5] = [
+    ("frames", &[frames::FORWARDER, frames::DHCP, frames::CAPTURE]),
+    (
+        "messages",
+        &[messages::HELLO, messages::NOTICE, messages::ENVELOPE, messages::BODY, messages::REQUEST],
+    ),
+    ("state", &[state::FILE, state::ENTRIES, state::JOURNAL]),
+    ("routes", &[files::ROUTE_FILE, files::CONFIGURATION]),
+    ("topologies", &[files::GML, files::TOML_TOPOLOGY]),
+];
+
+/// Panics at a fault. True if the input was accepted.
+pub fn feed(parsers: &[Parser], input: &[u8]) -> bool {
+    let choose = |choice: u8| parsers[usize::from(choice) % parsers.len()].feed;
+    input.split_first().is_some_and(|(&choice, input)| choose(choice)(input))
+}
+
+/// Inputs for [`feed`], each with a name.
+pub fn seeds(parsers: &[Parser]) -> impl Iterator<Item = (String, Vec<u8>)> {
+    (0u8..).zip(parsers).flat_map(|(choice, Parser { name, seeds, .. })| {
+        let named =
+            move |(number, seed)| (format!("{name}-{number}"), [vec![choice], seed].concat());
+        seeds().into_iter().enumerate().map(named)
+    })
+}

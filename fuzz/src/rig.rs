@@ -1,0 +1,200 @@
+//! A router that is given frames, and held to what must be true of any.
+
+use std::{
+    net::{IpAddr, Ipv6Addr},
+    path::Path,
+    sync::{Arc, LazyLock},
+};
+
+use api::Config;
+use forward::{
+    Arrival, Forwarder, Frames, HEADROOM, Kernels, PortId, Reason, Router, Verdict, WINDOW,
+    saved::Past,
+};
+use wire::{
+    Mac, ethernet, icmp,
+    ip::{End, Outline},
+    ipv4, ipv6,
+    label::Label,
+};
+
+use crate::files;
+
+/// An input is steps with this between them. A step is a byte of the flags below, and a frame.
+pub const SEPARATOR: [u8; 4] = *b"NEXT";
+const PORT: u8 = 0x07;
+/// Mends the checksums that would keep a changed frame from going far.
+pub const SEAL: u8 = 0x08;
+/// Repeats the frame, so that the wide kernels have work.
+pub const CROWD: u8 = 0x10;
+/// The next frame is in the same batch.
+const MORE: u8 = 0x20;
+const LAST_TRY: u8 = 0x40;
+const LATER: u8 = 0x80;
+
+const FILLER: u8 = 0xaa;
+
+pub static CONFIG: LazyLock<Config> = LazyLock::new(|| {
+    let mut config = Config::parse(Path::new("router.toml"), files::ROUTER).unwrap();
+    (0..).zip(&mut config.settings.ports).for_each(|(id, port)| port.mac = port_mac(id));
+    config.settings.secret = [1; 16];
+    config
+});
+
+pub fn port_mac(port: u8) -> Mac {
+    Mac([2, 0, 0, 0, 0, port])
+}
+
+/// What became of each frame, with its bytes or the reason for its drop; and those that were made.
+pub type Outcomes = Vec<(Verdict, Vec<u8>)>;
+
+pub struct Rig {
+    pub router: Arc<Router>,
+    forwarders: Vec<Forwarder>,
+    pub now: u32,
+}
+
+impl Rig {
+    /// `None` if the past is unfit.
+    pub fn new(kernels: Kernels, past: &Past) -> Option<Self> {
+        let mut settings = CONFIG.settings.clone();
+        settings.kernels = kernels;
+        let (router, mut routes, forwarders) = Router::resume(&settings, past).ok()?;
+        routes.apply(CONFIG.routes.iter().map(|(prefix, route)| (*prefix, Some(route)))).unwrap();
+        Some(Self { router, forwarders, now: past.now })
+    }
+
+    pub fn play(&mut self, input: &[u8]) -> Outcomes {
+        let (settings, dropped) = (&CONFIG.settings, self.dropped());
+        let (mut outcomes, mut batch) = (Outcomes::new(), Vec::new());
+        for (&flags, frame) in steps(input).filter_map(<[u8]>::split_first) {
+            let mut frame = frame.to_vec();
+            if let Some(datagram) = frame.get_mut(ethernet::LEN..).filter(|_| flags & SEAL != 0) {
+                seal(datagram);
+            }
+            batch.extend(vec![frame; if flags & CROWD != 0 { 9 } else { 1 }]);
+            if flags & MORE != 0 && batch.len() + 9 <= forward::BATCH {
+                continue;
+            }
+            self.wait(if flags & LATER != 0 { settings.idle_time * 3 / 4 } else { 0 });
+            let mut arrival =
+                Arrival::new(PortId((flags & PORT) % settings.ports.len() as u8), self.now);
+            arrival.last_try = flags & LAST_TRY != 0;
+            run(&mut self.forwarders, 0, arrival, &std::mem::take(&mut batch), &mut outcomes);
+        }
+
+        let drops = outcomes.iter().filter(|it| it.0 == Verdict::Drop).count();
+        assert_eq!(self.dropped() - dropped, drops as u64);
+        for (verdict, frame) in &outcomes {
+            if let Verdict::Send(port) = verdict {
+                assert_fit_to_send(frame, settings.ports[port.index()].mtu);
+            }
+        }
+        outcomes
+    }
+
+    /// Idles until only configured entries are left.
+    pub fn rest(&mut self) {
+        self.wait(3 * CONFIG.settings.idle_time);
+        let configured = CONFIG.settings.hosts.len() + CONFIG.settings.own_addresses().count();
+        let used: u64 = self.router.usage().iter().map(|&(_, used, _)| used).sum();
+        // The router's own HIP is one more.
+        assert_eq!(used, configured as u64 + 1, "an entry outlived its rest");
+    }
+
+    fn wait(&mut self, seconds: u32) {
+        self.now += seconds;
+        self.forwarders.iter_mut().for_each(|forwarder| while forwarder.sweep(self.now) {});
+    }
+
+    fn dropped(&self) -> u64 {
+        Reason::ALL.iter().map(|&reason| self.router.dropped(reason)).sum()
+    }
+}
+
+fn seal(datagram: &mut [u8]) {
+    if datagram.first().is_some_and(|first| first >> 4 == 4) {
+        ipv4::seal(datagram);
+    }
+    let Ok(mut outline) = Outline::of(datagram) else { return };
+    // Between routers, the anonymous end counts as zeros.
+    for end in [End::Source, End::Destination] {
+        if let IpAddr::V6(address) = outline.address(end)
+            && Label::of_address(address, CONFIG.settings.scope6.addr()).is_some()
+        {
+            outline = outline.with(end, Ipv6Addr::UNSPECIFIED.into());
+        }
+    }
+    if [ipv4::ICMP, ipv6::ICMP].contains(&outline.protocol) {
+        icmp::seal(&outline, outline.payload_mut(datagram));
+    }
+}
+
+fn steps(input: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut start = 0;
+    memchr::memmem::find_iter(input, &SEPARATOR)
+        .chain([input.len()])
+        .map(move |end| &input[std::mem::replace(&mut start, end + SEPARATOR.len())..end])
+}
+
+fn run(
+    forwarders: &mut [Forwarder],
+    shard: usize,
+    arrival: Arrival,
+    frames: &[Vec<u8>],
+    outcomes: &mut Outcomes,
+) {
+    // The bytes past what the router may touch would show a stray write.
+    let room = |frame: &[u8]| HEADROOM + frame.len().max(WINDOW);
+    let padded = |frame: &Vec<u8>| {
+        let mut buffer = [&[FILLER; HEADROOM][..], frame].concat();
+        buffer.resize(room(frame) + 64, FILLER);
+        buffer
+    };
+    let (mut buffers, mut batch): (Vec<_>, _) =
+        (frames.iter().map(padded).collect(), Frames::default());
+    batch.fill(
+        frames
+            .iter()
+            .zip(&mut buffers)
+            .map(|(it, buffer)| (it.len(), Some(&mut buffer[..room(it)]))),
+    );
+    let mut emit = |port, frame: &[u8]| outcomes.push((Verdict::Send(port), frame.to_vec()));
+    let verdicts = forwarders[shard].run(arrival, &mut batch, &forward::pin(), &mut emit);
+
+    let mut bounds: Vec<_> = frames.iter().map(|frame| (HEADROOM, frame.len())).collect();
+    for (lane, shift, len) in verdicts.resized() {
+        bounds[lane] = (HEADROOM.checked_add_signed(shift).unwrap(), len);
+    }
+    let reason = |lane| verdicts.reason(lane).map_or("", Reason::name);
+    let reasons: Vec<_> = (0..frames.len()).map(reason).collect();
+    let verdicts: Vec<_> = (0..frames.len()).map(|lane| verdicts.get(lane)).collect();
+    for (lane, (before, buffer)) in frames.iter().zip(&buffers).enumerate() {
+        let ((start, len), (inside, outside)) = (bounds[lane], buffer.split_at(room(before)));
+        let after = inside[start..][..len].to_vec();
+        assert!(outside.iter().all(|&byte| byte == FILLER));
+        assert!(matches!(verdicts[lane], Verdict::Send(_) | Verdict::Drop) || after == *before);
+        match verdicts[lane] {
+            Verdict::HandOff(owner) => run(forwarders, owner, arrival, &[after], outcomes),
+            Verdict::Drop => outcomes.push((Verdict::Drop, reasons[lane].into())),
+            verdict => outcomes.push((verdict, after)),
+        }
+    }
+}
+
+fn assert_fit_to_send(frame: &[u8], mtu: u16) {
+    let datagram = &frame[ethernet::LEN..];
+    let word = |at: usize| usize::from(u16::from_be_bytes([datagram[at], datagram[at + 1]]));
+    assert!(datagram.len() <= mtu.into(), "too long: {frame:x?}");
+    match u16::from_be_bytes([frame[12], frame[13]]) {
+        ethernet::IPV4 => {
+            let sum: usize = (0..usize::from(datagram[0] & 15) * 4).step_by(2).map(word).sum();
+            assert!(
+                sum.is_multiple_of(0xffff) && datagram[8] != 0 && word(2) <= datagram.len(),
+                "{frame:x?}"
+            );
+        }
+        ethernet::IPV6 => assert!(datagram[7] != 0 && 40 + word(4) <= datagram.len(), "{frame:x?}"),
+        other => assert_eq!(other, ethernet::ARP),
+    }
+}

@@ -1,0 +1,134 @@
+//! What a router finds of the one that ran before it.
+
+#[path = "../../crates/peard/src/state/file.rs"]
+mod file;
+
+use std::{
+    fs::{self, File},
+    hash::Hasher,
+    path::Path,
+    sync::{Arc, LazyLock},
+};
+
+use bytemuck::{cast_slice, cast_slice_mut, pod_read_unaligned};
+use forward::{
+    Kernels, NeighborId, PortId,
+    saved::{Entry, Journal, Past},
+};
+use serde_json::json;
+use sha2::{Digest, Sha256};
+use siphasher::sip::SipHasher13;
+
+use crate::{
+    Parser, files,
+    frames::seeds,
+    rig::{Rig, SEPARATOR},
+};
+
+static CONVERSATIONS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(seeds::conversations);
+
+fn past(entries: Vec<Entry>) -> Past {
+    let neighbors = (0..2).map(|id| Some(NeighborId(id))).collect();
+    let ports = (0..5).map(|id| Some(PortId(id))).collect();
+    Past { entries, neighbors, ports, now: 5, ..Past::default() }
+}
+
+/// A router that takes the entries must forward, take its own copy again, and free them in time.
+fn resume(entries: Vec<Entry>) -> bool {
+    let Some(mut rig) = Rig::new(Kernels::best(), &past(entries)) else { return false };
+    CONVERSATIONS.iter().step_by(3).for_each(|input| drop(rig.play(input)));
+    let again = Past { now: rig.now, ..past(rig.router.save()) };
+    assert!(Rig::new(Kernels::best(), &again).is_some(), "it cannot resume from its own copy");
+    rig.router.rekey([2; 16]);
+    rig.rest();
+    true
+}
+
+/// A router that has carried a few conversations.
+fn busy(journal: Option<Arc<Journal>>, turn: usize) -> Rig {
+    let mut rig = Rig::new(Kernels::best(), &Past { journal, ..past(vec![]) }).unwrap();
+    let few: Vec<_> = CONVERSATIONS.iter().skip(turn).step_by(4).cloned().collect();
+    rig.play(&few.join(&SEPARATOR[..]));
+    rig
+}
+
+/// The input is a file without its checksum. It is tried as it is, and then with one.
+pub const FILE: Parser = Parser {
+    name: "file",
+    feed: |bytes| {
+        let read = |bytes: &[u8]| file::read(bytes, bytes.len() as u64);
+        let _ = read(bytes);
+        let Ok((header, entries)) = read(&[bytes, &Sha256::digest(bytes)].concat()) else {
+            return false;
+        };
+        let mut again = Vec::new();
+        file::write(&mut again, &header, &entries).unwrap();
+        assert_eq!(read(&again).unwrap().1, entries);
+        true
+    },
+    seeds: || {
+        let header = json!({
+            "interval": "100.64.0.0/22",
+            "identity": {
+                "secret": vec![1; 16], "seed": vec![2; 16], "starts": 1, "loss": { "count": 1, "until": 9 }
+            },
+            "moment": { "boot": "b", "since_boot": { "secs": 1, "nanos": 2 }, "second": 5 },
+            "is_final": false, "journal": 7, "position": 3, "ports": [["lan", "02:00:00:00:00:01"]],
+            "neighbors": null, "blocks": null,
+        });
+        let (header, mut whole) = (serde_json::from_value(header).unwrap(), Vec::new());
+        file::write(&mut whole, &header, &busy(None, 0).router.save()[..2]).unwrap();
+        vec![whole[..whole.len() - Sha256::output_size()].into()]
+    },
+};
+
+pub const ENTRIES: Parser = Parser {
+    name: "entries",
+    feed: |bytes| resume(bytes.chunks_exact(size_of::<Entry>()).map(pod_read_unaligned).collect()),
+    seeds: || (0..4).map(|turn| cast_slice(&busy(None, turn).router.save()).into()).collect(),
+};
+
+/// A journal's header, or a sequence number and an entry; and then a checksum.
+type Slot = [u64; 8];
+const UNUSED: Slot = [u64::MAX; 8];
+
+fn open(path: &Path) -> File {
+    File::options().read(true).write(true).open(path).unwrap()
+}
+
+/// The input is the position of the copy, and then the slots that are in use. Checksums of 0 are mended.
+pub const JOURNAL: Parser = Parser {
+    name: "journal",
+    feed: |bytes| {
+        let Some((&position, bytes)) = bytes.split_first_chunk() else { return false };
+        let mut slots = vec![UNUSED; Journal::BYTES / size_of::<Slot>()];
+        let given = bytes.chunks_exact(size_of::<Slot>()).map(pod_read_unaligned::<Slot>);
+        for (number, mut slot) in given.enumerate() {
+            let (at, id) = match number {
+                0 => (0, slot[2]),
+                _ => (1 + slot[0] % Journal::NOTES, slots[0][2]),
+            };
+            if slot[7] == 0 {
+                let mut hasher = SipHasher13::new_with_keys(id, 1);
+                hasher.write(cast_slice(&slot[..7]));
+                slot[7] = hasher.finish();
+            }
+            slots[at as usize] = slot;
+        }
+        let journal = files::as_file(cast_slice(&slots), |path| Journal::open(&open(path)));
+        journal.and_then(|it| it.replay(vec![], u64::from_le_bytes(position), 5)).is_ok_and(resume)
+    },
+    seeds: || {
+        (0..4).map(|turn| files::as_file(&vec![0; Journal::BYTES], |it| notes(it, turn))).collect()
+    },
+};
+
+fn notes(path: &Path, turn: usize) -> Vec<u8> {
+    let rig = busy(Some(Arc::new(Journal::create(&open(path), 7, 0).unwrap())), turn);
+    rig.router.forget_neighbor(NeighborId(1));
+    let mut slots = vec![UNUSED; Journal::BYTES / size_of::<Slot>()];
+    cast_slice_mut(&mut slots).copy_from_slice(&fs::read(path).unwrap());
+    slots.retain(|slot| slot[0] != UNUSED[0]);
+    slots.iter_mut().for_each(|slot| slot[7] = 0);
+    [&0u64.to_le_bytes()[..], cast_slice(&slots)].concat()
+}
