@@ -1,8 +1,12 @@
 # Every target first installs what it lacks; see .ci/setup.
 
-export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin
+export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin:$(HOME)/.cache/pear/luals/bin
 
 PROGRAMS := $(or $(CARGO_TARGET_DIR),target)/release
+
+MODEL := RUSTFLAGS='--cfg crossbeam_loom' cargo test --locked --profile model -p lpm -p forward
+VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --show-leak-kinds=definite \
+	--errors-for-leak-kinds=definite --fair-sched=yes --suppressions=tests/valgrind.supp
 
 # Namespaces and packet sockets need root. Building never runs as root on a user's behalf.
 ifneq ($(shell id -u),0)
@@ -10,7 +14,7 @@ SUDO := sudo
 AS_ROOT := --config "target.'cfg(unix)'.runner = 'sudo -E'"
 endif
 
-.PHONY: build run test bench test-nic lint
+.PHONY: build run deb test test-model test-valgrind test-nic fuzz bench lint
 
 build:
 	@.ci/setup build
@@ -22,6 +26,11 @@ run:
 	@$(MAKE) --no-print-directory build
 	$(SUDO) $(PROGRAMS)/pear-lab demo
 
+deb:
+	@.ci/setup build deb
+	@$(MAKE) --no-print-directory build
+	packaging/deb
+
 # Tests turn on more features of some crates, so building them with the programs compiles those once.
 # The last run is for the dev profile's overflow checks and debug assertions.
 test:
@@ -29,6 +38,23 @@ test:
 	cargo build --locked --release --workspace --bins --tests
 	cargo test --locked --release --workspace --no-fail-fast $(AS_ROOT)
 	cargo test --locked --no-fail-fast -p wire -p lpm -p forward -p api
+	@$(MAKE) --no-print-directory test-model
+
+# The lock-free tables under loom. LOOM_MAX_PREEMPTIONS=3 goes deeper.
+test-model:
+	@.ci/setup build
+	$(MODEL) --test model
+	$(MODEL) --lib tables::model
+
+test-valgrind:
+	@.ci/setup build lab valgrind
+	cargo test --locked --release -p dpdk --tests --no-fail-fast \
+		--config "target.'cfg(unix)'.runner = '$(if $(SUDO),sudo -E )$(VALGRIND)'"
+
+# For example: make fuzz ARGS='60 frames'
+fuzz:
+	@.ci/setup build fuzz
+	fuzz/run $(ARGS)
 
 # For example: make bench ARGS='--case relay'
 bench: build
@@ -64,3 +90,6 @@ lint:
 	tsc --project crates/sim/web
 	grep -rIlZE --exclude-dir=.git --exclude-dir=target --exclude='*.md' '^#!.*[/ ](ba)?sh\b' . \
 		| xargs -0 shellcheck
+	luacheck --quiet --config .ci/luacheck.lua packaging/wireshark
+	lua-language-server --check packaging/wireshark --configpath $(CURDIR)/.ci/luarc.json \
+		--logpath $(PROGRAMS)/../luals --metapath $(PROGRAMS)/../luals
