@@ -118,6 +118,7 @@ class NetworkMap {
   /** @param {Point} at */
   cross({ x, y }) {
     this.add("path", { d: `M${x - 7} ${y - 7}l14 14m0 -14l-14 14`, class: "cross" });
+    this.taken.push({ x, y, half: 7 });
   }
 
   /**
