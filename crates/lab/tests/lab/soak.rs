@@ -109,8 +109,12 @@ fn churn(network: &Network, step: usize) {
         .run("a", &format!("ip -batch routes; pearctl route add {server} via {next} distance 3"));
 }
 
+/// Without pages of the program's files, which Linux takes and gives back as it likes.
 fn resident_kib(process: u32) -> u64 {
     let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
-    line.trim().trim_end_matches(" kB").parse().unwrap()
+    let kib = |key| -> u64 {
+        let line = status.lines().find_map(|line| line.strip_prefix(key)).unwrap();
+        line.trim().trim_end_matches(" kB").parse().unwrap()
+    };
+    kib("RssAnon:") + kib("RssShmem:") + kib("VmSwap:")
 }
