@@ -63,7 +63,7 @@ fn a_machine_without_the_key_forms_no_adjacency() {
     );
     for key in ["", "a guess at the key of the link"] {
         network.configure("p", &format!("key = '{key}'\n{intruder}"));
-        network.shell("pear-lab restart i");
+        network.restart_afresh("i");
         network.expect_adjacency("i", "n");
         network.run("i", "pearctl route add 198.18.0.0/28 via n distance 3");
         if !key.is_empty() {
@@ -102,8 +102,10 @@ fn a_recorded_hello_does_not_revive_a_dead_neighbor() {
         network.neighbor("i", "n")
     };
     assert_eq!(replay(), SILENT);
-    // Nor does it fool a router that remembers nothing.
+    // Nor does it fool a router that has only its saved state, or one that remembers nothing.
     network.shell("pear-lab restart i");
+    assert_eq!(replay(), "down: no hello has come from it");
+    network.restart_afresh("i");
     assert_eq!(replay(), "unknown");
 }
 

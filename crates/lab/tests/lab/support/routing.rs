@@ -32,6 +32,13 @@ impl Network {
         network
     }
 
+    /// As if for the first time.
+    pub fn restart_afresh(&self, router: &str) {
+        self.stop(router);
+        let socket = self.lab.file(router, "sock").display().to_string();
+        self.shell(&format!("rm -r {socket}.state {socket}.journal; pear-lab restart {router}"));
+    }
+
     /// Edits a router's file and restarts it. `[port.NAME]` edits or adds a port, and `""` removes a key.
     #[track_caller]
     pub fn configure(&self, router: &str, changes: &str) {
