@@ -14,7 +14,7 @@ SUDO := sudo
 AS_ROOT := --config "target.'cfg(unix)'.runner = 'sudo -E'"
 endif
 
-.PHONY: build run deb test test-model test-valgrind test-nic fuzz bench lint
+.PHONY: build run deb test test-model test-valgrind test-nic test-browser fuzz soak teeth bench lint
 
 build:
 	@.ci/setup build
@@ -62,8 +62,6 @@ bench: build
 
 test-nic: build
 	crates/peard/nic/run $(ARGS)
-
-.PHONY: soak teeth test-browser
 
 # The simulator's fault tester. For other seeds: make soak ARGS='--seed 5000'
 soak: build
