@@ -1,9 +1,9 @@
 //! Starting the routers' daemons, and telling why one stopped.
 
 use std::{
-    fs::{self, File},
+    fs::{self, File, TryLockError},
     os::unix::{net::UnixStream, process::CommandExt},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Child, Stdio},
     thread,
     time::{Duration, Instant},
@@ -51,21 +51,24 @@ impl Lab {
             drop(control);
             down::end_process(self, router, peard, signal)?;
         }
-        self.within(router, wait_for_taps_to_go)?;
+        self.within(router, || wait_for_remains_to_go(&self.file(router, "sock.state")))?;
         // It may tell of a crash. There is none if the user has removed it.
         let _ = fs::rename(self.file(router, "log"), self.file(router, "log.old"));
         Routers::new(self).start(Daemon::Peard, [node], interrupt)
     }
 }
 
-/// One that crashed a moment ago may still hold its TAPs. If one stays, peard will say which.
-fn wait_for_taps_to_go() -> Result<()> {
+/// A peard that ended a moment ago may still hold its TAPs, or the lock on its state. If that lasts, the new
+/// one will say so.
+fn wait_for_remains_to_go(state: &Path) -> Result<()> {
     let is_tap = |name: &[u8]| {
         name == b"pear" || TAP_PREFIXES.iter().any(|it| name.starts_with(it.as_bytes()))
     };
+    let is_locked =
+        || File::open(state).is_ok_and(|it| matches!(it.try_lock(), Err(TryLockError::WouldBlock)));
     let start = Instant::now();
     while start.elapsed() < CLOSING_TIME
-        && if_nameindex()?.iter().any(|interface| is_tap(interface.name().to_bytes()))
+        && (is_locked() || if_nameindex()?.iter().any(|it| is_tap(it.name().to_bytes())))
     {
         thread::sleep(Duration::from_millis(5));
     }
