@@ -133,7 +133,11 @@ impl Routes {
         if self.numbers.iter().map(HashMap::len).sum::<usize>() > MAX_DISTINCT_ROUTES {
             return None;
         }
-        if self.meanings.len() < NUMBERS {
+        // Used numbers come first, or a flapping route would touch the memory of them all.
+        if self.free.is_empty() {
+            self.free.extend(self.limbo.reclaim());
+        }
+        if self.free.is_empty() && self.meanings.len() < NUMBERS {
             self.meanings.push((None, 0));
             return Some(self.meanings.len() as u32 - 1);
         }
