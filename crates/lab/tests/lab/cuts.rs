@@ -35,7 +35,10 @@ fn pear_routers_forward_no_datagram_twice_and_recover_with_ospf() {
         let _stop = StopOnDrop(stop);
         network.run("h", "ping -c 3 -i 0.2 -w 60 $d");
 
-        cut_while_r1_is_held_back(&network);
+        // OSPF goes on in r1, but its kernel's table stays as it is.
+        network.birdc("r1", "disable kernel4");
+        network.birdc("r1", "disable kernel6");
+        network.shell("pear-lab link r2 r3 down");
         network.families().for_each(|it| it.expect_route("r2", "$d", "r1 5 kernel"));
         let before = network.drops("r2", "tfr");
         eventually("TFR stops the loop", || network.drops("r2", "tfr") > before + 40);
@@ -99,31 +102,37 @@ fn linux_routers_under_the_same_cut_do_loop() {
             echo 1 >/proc/sys/net/ipv4/ip_forward";
         network.run(router, become_linux);
     }
-    let expect_route = |router, how: &str| {
-        let route = || network.run(router, "ip route show 198.18.0.0/28");
-        eventually(&format!("{router} routes by {how}"), || route().contains(how));
-    };
-    expect_route("r1", "dev rt-r2");
-    expect_route("r2", "dev rt-r3");
+    let route = |router| network.run(router, "ip route show 198.18.0.0/28");
+    // While OSPF finds the new interfaces, a route may come, go and come again.
+    eventually("r1 is held to its route by r2", || {
+        if !route("r1").contains("dev rt-r2") {
+            return false;
+        }
+        network.birdc("r1", "disable kernel4");
+        let is_held = route("r1").contains("dev rt-r2");
+        if !is_held {
+            network.birdc("r1", "enable kernel4");
+        }
+        is_held
+    });
     let links = capture_the_ring(&network);
 
-    cut_while_r1_is_held_back(&network);
-    expect_route("r2", "dev rt-r1");
-    network.socket("h").send_to(b"datagram 0 of h", (network.address("d"), 9)).unwrap();
-    let expired = "nstat -asz IpInHdrErrors | awk '/Ip/ { print $2 }'";
-    eventually("the TTL runs out", || {
-        ["r1", "r2"].iter().any(|at| network.run(at, expired) != "0\n")
+    network.shell("pear-lab link r2 r3 down");
+    eventually("r2 turns round", || route("r2").contains("dev rt-r1"));
+    let expired = || {
+        let count = "nstat -asz IpInHdrErrors | awk '/Ip/ { print $2 }'";
+        ["r1", "r2"].map(|router| network.run(router, count))
+    };
+    let (client, before, mut sent) = (network.socket("h"), expired(), 0);
+    eventually("a TTL runs out", || {
+        sent += 1;
+        let text = format!("datagram {sent} of h");
+        client.send_to(text.as_bytes(), (network.address("d"), 9)).unwrap();
+        expired() != before
     });
 
     // A TTL of 64 lasts for 63 hops, of which r1 makes the first and the last.
     assert_eq!(most_times_forwarded(&network, links), 32);
-}
-
-/// OSPF goes on in r1, but its kernel's table stays as it is.
-fn cut_while_r1_is_held_back(network: &Network) {
-    network.birdc("r1", "disable kernel4");
-    network.birdc("r1", "disable kernel6");
-    network.shell("pear-lab link r2 r3 down");
 }
 
 fn capture_the_ring(network: &Network) -> [Capture; 5] {
