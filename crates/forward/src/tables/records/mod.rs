@@ -260,7 +260,11 @@ impl<K: Keys> Records<K> {
             part.store(&mut found.places, part.select(lanes, index.buckets(key), 0));
         }
         let heads = index.heads();
-        lanes.each(|lane| found.places[lane] = heads[found.places[lane] as usize].load(Acquire));
+        lanes.each(|lane| {
+            let id = heads[found.places[lane] as usize].load(Acquire);
+            prefetch(records.as_ptr().wrapping_add(id as usize));
+            found.places[lane] = id;
+        });
 
         // Nearly every record is the first of its chain.
         let mut hits = Mask::NONE;
@@ -286,29 +290,30 @@ impl<K: Keys> Records<K> {
         }
         match lanes - hits {
             Mask::NONE => lanes,
-            rest => lanes & hits | self.find_rest::<V6>(SIDE, rest, others, addresses, found),
+            rest => lanes & hits | self.find_rest::<V6, SIDE>(rest, others, addresses, found),
         }
     }
 
     #[inline(never)]
-    fn find_rest<const V6: bool>(
+    fn find_rest<const V6: bool, const SIDE: usize>(
         &self,
-        side: usize,
         lanes: Mask,
         others: [&Column; 3],
         addresses: &Addresses,
         found: &mut Found,
     ) -> Mask {
         for lane in lanes {
-            let next = self.link(side)(found.places[lane]).load(Relaxed);
-            prefetch(self.records.as_ptr().wrapping_add(next as usize));
+            found.places[lane] = self.link(SIDE)(found.places[lane]).load(Acquire);
+            prefetch(self.records.as_ptr().wrapping_add(found.places[lane] as usize));
         }
         let mut hits = Mask::NONE;
         for lane in lanes {
             let first = u64::from(others[1][lane]) << 32 | u64::from(others[0][lane]);
-            if let Some(entry) =
-                self.find(side, words(first, others[2][lane], addresses.get::<V6>(lane)))
-            {
+            let key = Self::key(SIDE, words(first, others[2][lane], addresses.get::<V6>(lane)));
+            // Nearly all of these are the second.
+            let second = self.read(found.places[lane]);
+            let second = second.filter(|it| Self::key(SIDE, it.words) == key && !it.is_retired());
+            if let Some(entry) = second.or_else(|| self.find(SIDE, key)) {
                 let upper = &mut found.upper[..if V6 { 3 } else { 0 }];
                 for (half, column) in found.halves.iter_mut().chain(upper).enumerate() {
                     column[lane] = (entry.words[half / 2] >> (half % 2 * 32)) as u32;
