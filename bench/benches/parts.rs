@@ -7,8 +7,8 @@ use std::{hint::black_box, net::Ipv4Addr, time::Instant};
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use forward::{
-    Arrival, BATCH, Frames, HEADROOM, Kernels, NeighborId, PortId, Route, Router, Settings,
-    Verdict,
+    Arrival, BATCH, Frames, HEADROOM, Kernels, NeighborId, PortId, Reason, Route, Router, Settings,
+    Verdict, WINDOW,
     settings::{Faces, Neighbor, Port},
 };
 use ipnet::Ipv4Net;
@@ -52,7 +52,7 @@ fn buffer(hip: u16, origin: u16, destination: Ipv4Addr, distance: u8) -> Vec<u8>
         &[0; 14],
     );
     let labelled = build::labelled(&plain, local(hip), Label::forward(local(origin), 0), distance);
-    [&[0; HEADROOM][..], &build::frame(THEIRS, OURS, &labelled)].concat()
+    [&[0; HEADROOM][..], &build::frame(THEIRS, OURS, &labelled), &[0; WINDOW - 64]].concat()
 }
 
 fn path(criterion: &mut Criterion) {
@@ -83,6 +83,7 @@ fn path(criterion: &mut Criterion) {
             settings.neighbors =
                 vec![Neighbor::new(PortId(0), THEIRS, "100.65.0.0/16".parse().unwrap())];
             (settings.hosts, settings.kernels) = (vec![(ATTACHED.into(), THEIRS)], kernels);
+            settings.limits.hrt_per_neighbor = 1 << 14;
             let (_router, mut routes, mut forwarders) = Router::new(&settings);
             routes
                 .apply([(
@@ -106,6 +107,7 @@ fn path(criterion: &mut Criterion) {
                     &mut |_, _| {},
                 );
                 assert_eq!(verdicts.unanimous(), Some(verdict));
+                assert!(verdicts.reason(0).is_none_or(|reason| reason == Reason::Tfr));
                 start.elapsed()
             };
             // The first round makes the entries.

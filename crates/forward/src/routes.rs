@@ -187,3 +187,16 @@ impl Routes {
         self.table.iter().filter_map(|(prefix, number)| Some((prefix, self.route(number)?)))
     }
 }
+
+#[test]
+fn a_flapping_route_reuses_its_numbers() {
+    let (_, mut routes, _) =
+        crate::Router::new(&Settings::new("100.64.0.0/16".parse().unwrap(), [0; 16]));
+    let prefix = "203.0.113.0/24".parse().unwrap();
+    let route = Route::via(vec![crate::NeighborId(0)], Distance::ATTACHED);
+    for change in [Some(&route), None].repeat(500) {
+        routes.apply([(prefix, change)]).unwrap();
+        crate::Router::wait_for_batches();
+    }
+    assert!(routes.meanings.len() < 100, "{}", routes.meanings.len());
+}

@@ -98,6 +98,24 @@ fn an_answer_arrives_after_a_kill_a_stop_and_a_start_that_failed() {
     assert_answer_arrives(Router::start(folder));
 }
 
+#[test]
+fn a_block_outlasts_a_kill() {
+    let folder = folder();
+    let folder = folder.path();
+    let router = first_run(folder);
+    let alias = router.show("drt")[0]["alias"].take();
+    router.pearctl(&format!("block {} --to 198.18.0.2", alias.as_str().unwrap())).unwrap();
+    let is_saved =
+        || String::from_utf8_lossy(&fs::read(folder.join(TABLES)).unwrap()).contains("whom");
+    router.wait_until("blocks", |_| is_saved());
+    drop(router);
+
+    feed(folder, &[frame(CLIENT, "100.64.0.2", "198.18.0.2")], &[]);
+    let router = Router::start(folder);
+    router.wait_until("drops", |drops| drops["blocked"] == 1);
+    assert_eq!(router.show("blocks")[0]["alias"], alias);
+}
+
 /// It is from the stop after a first run and a block, in another boot.
 #[test]
 fn a_file_of_version_1_opens_whole() {
