@@ -173,6 +173,13 @@ impl<W: Write> Tour<'_, W> {
         struct Rate {
             case: String,
             mpps: f64,
+            #[serde(default)]
+            ratios: Vec<Ratio>,
+        }
+        #[derive(Deserialize)]
+        struct Ratio {
+            to: String,
+            median: f64,
         }
 
         self.heading(
@@ -193,8 +200,13 @@ impl<W: Write> Tour<'_, W> {
         let output = bench.wait_with_output()?;
         let report: Report = serde_json::from_slice(&stdout_of("pear-bench", output)?)
             .context("cannot read the report of pear-bench")?;
-        let rows = report.results.into_iter().map(|rate| [rate.case, format!("{:.1}", rate.mpps)]);
-        report::table(self.out, ["CASE", "MILLION PACKETS/S"], rows)
+        // The rates are from different moments, and only the ratio is from alternating slices.
+        let rows = report.results.into_iter().map(|rate| {
+            let ratio = rate.ratios.iter().find(|ratio| ratio.to == "plain-ipv4");
+            let ratio = ratio.map_or("-".into(), |ratio| format!("{:.2}", ratio.median));
+            [rate.case, format!("{:.1}", rate.mpps), ratio]
+        });
+        report::table(self.out, ["CASE", "MILLION PACKETS/S", "TIMES plain-ipv4"], rows)
     }
 
     /// Pings from h in vain, and shows the counter that accounts for it.
