@@ -171,6 +171,10 @@ fn set_sysctl(family: &str, name: &str, key: &str, value: &str) {
 pub fn set_carrier(index: u32, is_up: bool) -> io::Result<()> {
     let mut link = LinkMessage::default();
     link.header.index = index;
+    let query = Message::GetLink(link.clone());
     link.attributes = vec![LinkAttribute::Carrier(is_up.into())];
-    Netlink::open()?.request(Message::SetLink(link), 0)
+    let mut netlink = Netlink::open()?;
+    netlink.request(Message::SetLink(link), 0)?;
+    // Linux announces a change of carrier up to a second late. Since 6.8, a query has it do so at once.
+    netlink.request(query, 0)
 }
