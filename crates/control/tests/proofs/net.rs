@@ -79,6 +79,8 @@ pub struct Net {
     frames: VecDeque<(Duration, usize, PortId, Vec<u8>)>,
     /// Says whether a link carries a frame that the router sends.
     pub carries: fn(usize, PortId, &[u8]) -> bool,
+    /// How long a frame takes on a link.
+    pub delay: Duration,
     pub deliveries: Vec<Delivery>,
     pub challenges: usize,
     pub keep_alives: usize,
@@ -161,6 +163,7 @@ impl Net {
             time: Duration::ZERO,
             frames: VecDeque::new(),
             carries: |_, _, _| true,
+            delay: DELAY,
             deliveries: Vec::new(),
             challenges: 0,
             keep_alives: 0,
@@ -356,7 +359,7 @@ impl Net {
             let Outline { source, destination, .. } = Outline::of(&frame[ethernet::LEN..]).unwrap();
             self.deliveries.push(Delivery { source, destination, at: self.time });
         } else if (self.carries)(router, port, &frame) {
-            self.frames.push_back((self.time + DELAY, 1 - router, port, frame));
+            self.frames.push_back((self.time + self.delay, 1 - router, port, frame));
         }
     }
 }

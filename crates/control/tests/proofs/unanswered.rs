@@ -76,3 +76,16 @@ fn while_a_proof_may_still_come_no_connection_is_reset() {
         net.deliveries
     );
 }
+
+#[test]
+fn the_operator_is_told_when_a_proof_comes_too_late() {
+    let mut net = Net::new();
+    net.delay = seconds(2.1);
+    net.exchange(INGRESS, client(0), server(0), 6.35);
+    let now = net.now();
+    let reasons: Vec<_> = net.control(EGRESS).paths(now).filter_map(|path| path.reason).collect();
+    assert_eq!(
+        reasons,
+        ["its proof came too late: the round trip may be too long, or the proof a repeat"]
+    );
+}

@@ -1,6 +1,7 @@
 //! One HIP at the egress. All that it may do follows from what has been heard on it, and when.
 
 use std::{
+    mem,
     net::Ipv4Addr,
     time::{Duration, Instant},
 };
@@ -35,8 +36,6 @@ const ROUND: Duration = Duration::from_millis(900);
 pub const SHORT_WAIT: Duration = Duration::from_millis(300);
 /// A round counts for no longer than its datagram is held.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
-/// For this long after that, only the start of a TCP connection gets a new alias.
-const TENTATIVE: Duration = Duration::from_secs(5);
 
 /// The two clocks drift apart, so a handshake is repeated this often.
 const HANDSHAKE_INTERVAL: Duration = Duration::from_secs(600);
@@ -73,10 +72,12 @@ impl Session {
 
 /// The latest sign that the ingress takes part, in a message that proved nothing.
 #[derive(Clone, Copy)]
-pub enum Sign {
+pub enum Evidence {
     /// It had a proof before this router was restarted.
     Restart,
     KeepAlive,
+    /// A proof has come that answers no challenge that is still open.
+    LateProof,
     ProofElsewhere,
     BadProof,
     NoRoom,
@@ -92,6 +93,14 @@ pub enum Need {
     WayBack,
 }
 
+/// A HIP that answers no challenge falls back to being a sender of its own, as if there were no proofs.
+#[derive(Clone, Copy)]
+pub struct Fallback {
+    pub sender: SenderId,
+    /// Until then a proof is still hoped for.
+    pub tentative_until: Instant,
+}
+
 pub struct Path {
     pub upstream: Upstream,
     /// Challenges go under it.
@@ -99,9 +108,8 @@ pub struct Path {
     /// When that subject was chosen, or a keep-alive last came under it.
     subject_seen: Instant,
     pub session: Option<Session>,
-    pub sign: Option<(Sign, Instant)>,
-    /// The sender that it is by itself, and the end of the time in which that is tentative.
-    pub own: Option<(SenderId, Instant)>,
+    pub evidence: Option<(Evidence, Instant)>,
+    pub fallback: Option<Fallback>,
     /// The start of the latest round of challenges, and whether there was one before it.
     round: Option<(Instant, bool)>,
     alarm: Option<Instant>,
@@ -128,8 +136,8 @@ impl Path {
             subject,
             subject_seen: now,
             session: None,
-            sign: None,
-            own: None,
+            evidence: None,
+            fallback: None,
             round: None,
             alarm: None,
             pace: Pace::Active,
@@ -153,6 +161,13 @@ impl Path {
     /// Says whether keep-alives come as they should.
     pub fn is_healthy(&self, now: Instant, lapse: Duration) -> bool {
         self.proven(now, lapse).is_some_and(|session| now < session.heard + self.pace.quiet())
+    }
+
+    /// Says whether a path that had a proof has stopped being healthy. It says so once each time.
+    pub fn has_just_gone_quiet(&mut self, now: Instant, lapse: Duration) -> bool {
+        self.session.is_some()
+            && !self.is_healthy(now, lapse)
+            && !mem::replace(&mut self.was_quiet, true)
     }
 
     pub fn may_answer(&self, now: Instant, lapse: Duration) -> bool {
@@ -202,8 +217,8 @@ impl Path {
     pub fn settle(&mut self) {
         (self.alarm, self.round) = (None, None);
         self.pace = self.pace_asked;
-        self.sign = None;
-        self.own = None;
+        self.evidence = None;
+        self.fallback = None;
         self.was_quiet = false;
         self.needs_handshake = false;
     }
@@ -216,16 +231,16 @@ impl Path {
         first_wait: Option<Duration>,
         memory: Duration,
     ) -> Option<Instant> {
-        let (start, is_repeated) = self.round.filter(|_| self.own.is_none())?;
+        let (start, is_repeated) = self.round.filter(|_| self.fallback.is_none())?;
         let signs =
-            [self.sign.map(|(_, at)| at), self.session.as_ref().map(|session| session.heard)];
+            [self.evidence.map(|(_, at)| at), self.session.as_ref().map(|session| session.heard)];
         let takes_part = signs.into_iter().flatten().any(|at| now < at + memory);
         let wait = if is_repeated { SHORT_WAIT } else { first_wait? };
         (!takes_part && now < start + LONGEST_WAIT).then_some(start + wait)
     }
 
-    pub fn give_up(&mut self, sender: SenderId, now: Instant) {
-        self.own = Some((sender, now + TENTATIVE));
+    pub fn give_up(&mut self, fallback: Fallback) {
+        self.fallback = Some(fallback);
         self.session = None;
     }
 
@@ -248,7 +263,7 @@ impl Path {
             false => self
                 .alarm
                 .and_then(retry)
-                .or(self.own.map(|_| RETRY_UNANSWERED))
+                .or(self.fallback.map(|_| RETRY_UNANSWERED))
                 .or((need == Need::WayBack).then_some(RETRY_SOUGHT)),
         }?;
         Some(self.last_challenge.map_or(now, |last| last + interval))
@@ -273,7 +288,7 @@ impl Path {
 
     /// Returns what the packet path is to do with the HIP.
     pub fn entry(&self, now: Instant, lapse: Duration) -> proofs::Path {
-        if let Some((sender, tentative_until)) = self.own {
+        if let Some(Fallback { sender, tentative_until }) = self.fallback {
             let is_tentative = now < tentative_until;
             return proofs::Path {
                 sender: Some(sender),
@@ -305,26 +320,33 @@ impl Path {
         let ends = session.flat_map(|it| {
             [it.heard + self.pace.quiet(), it.heard + self.pace.dead(), it.vouched + lapse]
         });
-        let all = ends.chain(self.own.map(|(_, until)| until)).chain(more.into_iter().flatten());
+        let all = ends
+            .chain(self.fallback.map(|it| it.tentative_until))
+            .chain(more.into_iter().flatten());
         all.filter(|&at| at > now).fold(now + CHECK_INTERVAL, Instant::min)
     }
 
     /// Also says why it is not proven.
     pub fn state(&self, now: Instant, lapse: Duration) -> (ProofState, Option<&'static str>) {
         let state = match &self.session {
-            _ if self.own.is_some() => ProofState::Unanswered,
+            _ if self.fallback.is_some() => ProofState::Unanswered,
             _ if self.proven(now, lapse).is_some() => return (ProofState::Proven, None),
-            None if !matches!(self.sign, Some((Sign::Restart, _))) => ProofState::Challenged,
+            None if !matches!(self.evidence, Some((Evidence::Restart, _))) => {
+                ProofState::Challenged
+            }
             _ => ProofState::Lapsed,
         };
-        let reason = match (self.sign, state) {
-            (Some((Sign::Restart, _)), _) => "nothing has come on it since this router started",
-            (Some((Sign::KeepAlive, _)), _) => {
+        let reason = match (self.evidence, state) {
+            (Some((Evidence::Restart, _)), _) => "nothing has come on it since this router started",
+            (Some((Evidence::KeepAlive, _)), _) => {
                 "keep-alives come, but no proof: challenges may be lost on the way back"
             }
-            (Some((Sign::ProofElsewhere, _)), _) => "its proof came by another path",
-            (Some((Sign::BadProof, _)), _) => "its proof was not genuine",
-            (Some((Sign::NoRoom, _)), _) => "there is no room for another sender",
+            (Some((Evidence::LateProof, _)), _) => {
+                "its proof came too late: the round trip may be too long, or the proof a repeat"
+            }
+            (Some((Evidence::ProofElsewhere, _)), _) => "its proof came by another path",
+            (Some((Evidence::BadProof, _)), _) => "its proof was not genuine",
+            (Some((Evidence::NoRoom, _)), _) => "there is no room for another sender",
             (None, ProofState::Lapsed) => {
                 "its keep-alives have stopped: the route has moved, or the path is down"
             }
