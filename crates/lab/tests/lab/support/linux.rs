@@ -4,6 +4,10 @@ use topology::plan::{Node, Role};
 
 use super::Network;
 
+/// In a passing loop, Linux redirects an IPv6 host to a router that is not on the host's link. The
+/// host would then be cut off for up to a minute, which would flatter PEAR.
+const IGNORE_REDIRECTS: &str = "echo 0 | tee /proc/sys/net/ipv6/conf/*/accept_redirects";
+
 impl Network {
     /// Stops every peard of a lab that BIRD routes, and has Linux forward instead. It returns
     /// before OSPF has found the new interfaces.
@@ -18,7 +22,7 @@ impl Network {
             match node.role {
                 Role::Router(_) => self.replace_with_linux(node),
                 Role::Nat => self.route_the_scope_to_the_first_gateway(node),
-                _ => {}
+                _ => _ = self.run(&node.name, IGNORE_REDIRECTS),
             }
         }
     }
