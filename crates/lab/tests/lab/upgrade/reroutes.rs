@@ -100,13 +100,18 @@ fn aliases_from_before_a_rolling_upgrade_outlive_a_reroute_after_it() {
     network.start_with(&Version::Released.program("pear-lab"), topology, &["--routing", "bird"]);
     let mut scenario = Scenario::on(network, Layout::Plain, Routers::current());
 
-    // While b restarts, OSPF may move the traffic, so the edges go first.
-    for router in ["a", "z", "e", "c", "b"] {
+    let upgrade = |router: &str| {
         assert_runs(&scenario.network, router, Version::Released);
         scenario.network.shell(&format!("pear-lab restart {router}"));
         assert_runs(&scenario.network, router, Version::Current);
         scenario.expect_progress(&format!("after the upgrade of {router}"));
-    }
+    };
+
+    // A restart may make OSPF move the traffic, which only two current edges survive.
+    scenario.network.lab.set_link("c", "e", false).unwrap();
+    ["a", "z"].into_iter().for_each(upgrade);
+    scenario.network.lab.set_link("c", "e", true).unwrap();
+    ["e", "c", "b"].into_iter().for_each(upgrade);
     scenario.cut_and_restore("b");
     scenario.finish();
 }
