@@ -161,6 +161,7 @@ impl Scenario {
 
     /// Starts the traffic in a lab that is up under BIRD.
     pub fn on(network: Network, layout: Layout, routers: Routers) -> Self {
+        shorten_ospf_timers(&network);
         if layout == Layout::TwoAses {
             shorten_bgp_timers(&network);
         }
@@ -350,10 +351,19 @@ const DROP_EVERYTHING: &str = "nft 'add table inet dead
     add chain inet dead in { type filter hook prerouting priority 0; policy drop; }
     add chain inet dead out { type filter hook output priority 0; policy drop; }'";
 
+/// TCP sends again 3.1, 6.3 and 12.7 s into an outage. With the lab's dead interval of 6 s, chance
+/// would decide on which side of the second of these the routes converge, with either kind of router.
+fn shorten_ospf_timers(network: &Network) {
+    network.shell("sed -i 's/dead 6;/dead 5;/' /run/pear-lab/$PEAR_LAB/ospf.conf");
+    for (router, _) in network.lab.plan().unwrap().routers() {
+        network.birdc(&router.name, "configure");
+    }
+}
+
 /// By default BGP takes minutes to miss a dead neighbour, and waits longer after each flap.
 fn shorten_bgp_timers(network: &Network) {
     network.shell(
-        "sed -i 's/error wait time 1, 30;/error wait time 1, 1; hold time 6;/' \
+        "sed -i 's/error wait time 1, 30;/error wait time 1, 1; hold time 5;/' \
          /run/pear-lab/$PEAR_LAB/border.conf",
     );
     for router in ["b", "e", "z"] {
