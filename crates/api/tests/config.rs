@@ -48,6 +48,15 @@ fn the_example_loads_with_the_documented_defaults() {
 }
 
 #[test]
+fn ports_are_hashed_unless_that_is_turned_off() {
+    let hashes_ports = |line: &str| {
+        !load(&format!("{line}\n{}", example()), b"").unwrap().engine.hashes_addresses_only
+    };
+    let lines = ["", "engine.hash_ports = true", "engine.hash_ports = false"];
+    assert_eq!(lines.map(hashes_ports), [true, true, false]);
+}
+
+#[test]
 fn each_mistake_is_named_at_its_line() {
     let mistakes = [
         ("faces = \"hosts\"", "faces = \"hosts\"\ncolour = 1", 7, "unknown field `colour`"),

@@ -34,6 +34,17 @@ impl Burst {
         self.len >= BURST
     }
 
+    /// Starts to fetch the first bytes of each frame from memory.
+    #[inline]
+    pub fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        for mbuf in self.iter() {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            // SAFETY: every x86-64 processor has this instruction, and it reads nothing that a program can see.
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(mbuf.data().as_ptr().cast()) };
+        }
+    }
+
     /// Frees all the mbufs at once.
     #[inline]
     pub fn clear(&mut self) {

@@ -29,6 +29,7 @@ pub struct Device {
     pub(crate) interface: Option<Interface>,
     /// The driver's, and open until the device stops.
     pub(crate) packet_sockets: Vec<RawFd>,
+    pub(crate) hashes_ports: bool,
 }
 
 impl Device {
@@ -62,7 +63,7 @@ impl Device {
             None => probe(eal, &spec)?,
         };
         open.insert(spec.name.clone());
-        Ok(Device { eal, id, spec, interface, packet_sockets })
+        Ok(Device { eal, id, spec, interface, packet_sockets, hashes_ports: false })
     }
 
     /// The NUMA node that the device is attached to, if it is hardware and that is known.

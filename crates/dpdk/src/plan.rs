@@ -20,7 +20,13 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    pub fn new(driver: &str, is_pci: bool, info: &rte_eth_dev_info, options: &PortOptions) -> Self {
+    pub fn new(
+        driver: &str,
+        is_pci: bool,
+        info: &rte_eth_dev_info,
+        options: &PortOptions,
+        hashes_ports: bool,
+    ) -> Self {
         let wanted = match driver {
             // A peer with fewer rings leaves our other queues connected to nothing.
             "net_memif" => 1,
@@ -28,7 +34,7 @@ impl Plan {
             "net_e1000_em" => 1,
             _ => options.queues.clamp(1, 1024) as u16,
         };
-        let rss = rss_types(driver) & info.flow_type_rss_offloads;
+        let rss = rss_types(driver, hashes_ports) & info.flow_type_rss_offloads;
         // Without RSS a NIC fills only its first queue. A hypervisor or the kernel spreads by itself.
         let spreads = rss != 0 || !is_pci || driver == "net_virtio";
         let rx_queues = if spreads { rss_reach(driver, wanted.min(info.max_rx_queues)) } else { 1 };
@@ -43,13 +49,10 @@ impl Plan {
     }
 }
 
-/// Hashing addresses alone keeps fragments with their datagram.
-fn rss_types(driver: &str) -> u64 {
-    match driver {
-        // These sort a packet into exactly one type, and leave on queue 0 the types not asked for.
-        "net_i40e" | "net_iavf" | "net_ena" => sys::PEAR_RSS_IP | sys::PEAR_RSS_TRANSPORT,
-        _ => sys::PEAR_RSS_IP,
-    }
+fn rss_types(driver: &str, hashes_ports: bool) -> u64 {
+    // These sort a packet into exactly one type, and leave on queue 0 the types not asked for.
+    let needs_all_types = matches!(driver, "net_i40e" | "net_iavf" | "net_ena");
+    sys::PEAR_RSS_IP | if hashes_ports || needs_all_types { sys::PEAR_RSS_TRANSPORT } else { 0 }
 }
 
 /// How many of `queues` the device can spread over.
@@ -81,7 +84,7 @@ mod tests {
             flow_type_rss_offloads: rss,
             ..Default::default()
         };
-        Plan::new(driver, true, &info, &PortOptions { queues, ..Default::default() })
+        Plan::new(driver, true, &info, &PortOptions { queues, ..Default::default() }, false)
     }
 
     #[test]
@@ -91,6 +94,20 @@ mod tests {
         assert_eq!(plan("net_i40e", 64, i40e, 4).rss, i40e);
         assert_eq!(plan("net_ena", 8, TCP | UDP, 4).rss, TCP | UDP);
         assert_eq!(plan("net_ice", 64, IPV4, 1).rss, 0);
+    }
+
+    #[test]
+    fn ports_are_hashed_too_if_that_is_wanted_and_offered() {
+        let rss = |driver, flow_type_rss_offloads| {
+            let info =
+                rte_eth_dev_info { max_rx_queues: 4, flow_type_rss_offloads, ..Default::default() };
+            Plan::new(driver, true, &info, &PortOptions { queues: 4, ..Default::default() }, true)
+                .rss
+        };
+        for driver in ["net_ixgbe", "net_ice", "mlx5_pci"] {
+            assert_eq!(rss(driver, IPV4 | TCP | UDP), IPV4 | TCP | UDP);
+        }
+        assert_eq!(rss("net_vmxnet3", IPV4 | TCP), IPV4 | TCP);
     }
 
     #[test]
@@ -108,7 +125,7 @@ mod tests {
         let offloads = |tx_offload_capa, single_pool| {
             let info = rte_eth_dev_info { tx_offload_capa, ..Default::default() };
             let options = PortOptions { single_pool, ..Default::default() };
-            Plan::new("net_ice", true, &info, &options).tx_offloads
+            Plan::new("net_ice", true, &info, &options, true).tx_offloads
         };
         assert_eq!(offloads(u64::MAX, true), sys::PEAR_TX_FAST_FREE);
         assert_eq!(offloads(u64::MAX, false), 0);

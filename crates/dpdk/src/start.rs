@@ -44,6 +44,22 @@ impl Default for PortOptions {
 }
 
 impl Device {
+    /// Has RSS hash TCP, UDP and SCTP ports as well as addresses. That spreads the connections between two hosts, but a
+    /// fragment may then take another queue than the rest of its flow.
+    pub fn hash_ports(&mut self, is_on: bool) {
+        self.hashes_ports = is_on;
+    }
+
+    /// Whether all that it receives is in plain mbufs of its own pool, as [`PortOptions::single_pool`] needs of every
+    /// port that feeds another. A chained one may still come, and must not be sent.
+    pub fn receives_into_its_pool(&self) -> bool {
+        match self.spec.is_pci {
+            // With multi-packet queues, mlx5 attaches mbufs to buffers of its own.
+            true => self.spec.argument("mprq_en").is_none_or(|value| value == "0"),
+            false => ["af_packet", "null", "pcap", "tap"].iter().any(|driver| self.spec.is(driver)),
+        }
+    }
+
     /// Starts the device with as many RX and TX queues as it can give: at least one of each, and at most
     /// `options.queues`. All multicast is received.
     pub fn start(
@@ -89,7 +105,7 @@ impl Device {
         })?;
         // SAFETY: a driver's name is a constant string.
         let driver = unsafe { CStr::from_ptr(info.driver_name) }.to_string_lossy().into_owned();
-        let plan = Plan::new(&driver, self.spec.is_pci, &info, options);
+        let plan = Plan::new(&driver, self.spec.is_pci, &info, options, self.hashes_ports);
         if self.interface.is_some() && plan.rx_queues < info.max_rx_queues {
             let why = format!(
                 "it has {} queues, and only {} would be read",

@@ -137,12 +137,14 @@ fn start_ports(
     let mut ports = Vec::<PortState>::new();
     let mut pools = HashMap::new();
     let mut devices = 0;
+    let mut opened = open_devices(eal, config)?;
+    // Any device may have to send what any other has received.
+    let mut all = opened.values();
+    let single_pool = all.clone().all(|device| device.receives_into_its_pool())
+        && all.next().is_some_and(|first| all.all(|other| other.socket() == first.socket()));
     for (at, port) in config.ports.iter().enumerate() {
         let port_label = || format!("port {:?}", port.name);
-        let (device, pool) = if port.trunk != at {
-            (ports[port.trunk].device.clone(), ports[port.trunk].pool)
-        } else {
-            let device = Device::open(eal, &port.device).with_context(port_label)?;
+        let (device, pool) = if let Some(device) = opened.remove(&at) {
             let pool = match pools.get(&device.socket()) {
                 Some(&pool) => pool,
                 None => *pools.entry(device.socket()).or_insert(Pool::new(
@@ -164,6 +166,7 @@ fn start_ports(
                 descriptors: DESCRIPTORS,
                 mtu,
                 mac: port.mac.map(|mac| mac.0),
+                single_pool,
                 ..Default::default()
             };
             let (started, rx, tx) = device.start(&options, pool).with_context(port_label)?;
@@ -185,6 +188,8 @@ fn start_ports(
             }
             devices += 1;
             (Some((devices - 1, Arc::new(started))), pool)
+        } else {
+            (ports[port.trunk].device.clone(), ports[port.trunk].pool)
         };
         config.settings.ports[at].mac =
             Mac(device.as_ref().map(|(_, device)| device.mac()).unwrap_or_default());
@@ -200,6 +205,18 @@ fn start_ports(
         ports.push(PortState::new(Faces::Linux, ports[0].pool));
     }
     Ok((ports, pools.into_values().collect()))
+}
+
+/// Returns each device under the index of its first port.
+fn open_devices(eal: Eal, config: &Config) -> Result<HashMap<usize, Device>> {
+    let first_ports = config.ports.iter().enumerate().filter(|(at, port)| port.trunk == *at);
+    let open = |(at, port): (usize, &api::config::Port)| {
+        let mut device =
+            Device::open(eal, &port.device).with_context(|| format!("port {:?}", port.name))?;
+        device.hash_ports(!config.engine.hashes_addresses_only);
+        Ok((at, device))
+    };
+    first_ports.map(open).collect()
 }
 
 /// Returns enough mbufs for every ring and queue to be full at once, and the length of the longest frame.

@@ -14,6 +14,8 @@ pub struct Engine {
     pub cores: Vec<usize>,
     pub spin: bool,
     pub hugepages: Option<bool>,
+    /// A NIC spreads frames over the workers by their addresses alone, and not by their ports too.
+    pub hashes_addresses_only: bool,
     pub eal_args: Vec<String>,
 }
 
@@ -49,5 +51,11 @@ pub(super) fn read(
             })?;
     }
     let spin = given.idle == file::Idle::Spin;
-    Ok(Engine { cores, spin, hugepages: given.hugepages, eal_args: given.eal_args.clone() })
+    Ok(Engine {
+        cores,
+        spin,
+        hugepages: given.hugepages,
+        hashes_addresses_only: given.hash_ports == Some(false),
+        eal_args: given.eal_args.clone(),
+    })
 }

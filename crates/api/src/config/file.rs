@@ -72,6 +72,7 @@ pub struct Engine {
     pub idle: Idle,
     pub kernels: Option<Spanned<String>>,
     pub hugepages: Option<bool>,
+    pub hash_ports: Option<bool>,
     pub eal_args: Vec<String>,
 }
 
