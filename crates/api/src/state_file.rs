@@ -47,6 +47,9 @@ pub struct Header {
     pub blocks: SavedBlocks,
     #[serde(default)]
     pub sessions: Vec<SavedSession>,
+    /// This is set when a file of version 1 is read.
+    #[serde(skip)]
+    pub is_of_first_release: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -122,7 +125,8 @@ pub fn read(mut from: impl Read, len: u64) -> Result<(Header, Vec<Entry>), Strin
     let unreadable = |error: serde_json::Error| {
         format!("it is corrupt: its header cannot be read past byte {}", error.column())
     };
-    Ok((serde_json::from_slice(&header).map_err(unreadable)?, entries))
+    let header = serde_json::from_slice(&header).map_err(unreadable)?;
+    Ok((Header { is_of_first_release: version == 1, ..header }, entries))
 }
 
 fn checksum(parts: [&[u8]; 3]) -> [u8; CHECKSUM_LEN] {

@@ -8,7 +8,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 use wire::ip;
 
-use crate::PortId;
+use crate::ids::PortId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Family {
@@ -19,7 +19,6 @@ pub enum Family {
 impl Family {
     pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
 
-    /// The packet path has the family as a constant parameter, `V6`.
     #[inline(always)]
     pub const fn new(is_v6: bool) -> Self {
         if is_v6 { Self::V6 } else { Self::V4 }

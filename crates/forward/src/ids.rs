@@ -1,7 +1,11 @@
 //! Names that look alike, kept apart. Hop-local ones are offsets into an interval, not addresses.
 
-use std::net::Ipv4Addr;
+use std::{
+    net::Ipv4Addr,
+    ops::{Add, BitAnd, BitOr},
+};
 
+use bytemuck::{Pod, Zeroable};
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
@@ -31,23 +35,33 @@ impl NeighborId {
 }
 
 /// Stands for the originating router along one path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(transparent)]
 pub struct Hip(pub u32);
 
 /// Stands for the originating router at an egress, whatever the path. The first numbers are those of the HIPs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(transparent)]
 pub struct SenderId(pub u32);
 
 /// Stands for the originating host.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
 pub struct OriginId(pub u32);
 
+impl OriginId {
+    /// Stands for a host that has no binding yet.
+    pub const UNBOUND: Self = Self(u32::MAX);
+}
+
 /// A previous hop and the HIP that it sent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
 pub struct Upstream(pub u32);
 
 impl Upstream {
     pub const MAP_BITS: u32 = 24;
+    pub const MAP_MASK: u32 = (1 << Self::MAP_BITS) - 1;
 
     pub fn new(neighbor: NeighborId, map: Hip) -> Self {
         Self(u32::from(neighbor.0) << Self::MAP_BITS | map.0)
@@ -58,7 +72,7 @@ impl Upstream {
     }
 
     pub fn map(self) -> Hip {
-        Hip(self.0 & ((1 << Self::MAP_BITS) - 1))
+        Hip(self.0 & Self::MAP_MASK)
     }
 }
 
@@ -110,6 +124,21 @@ impl Interval {
 
     pub fn address(self, offset: u32) -> Ipv4Addr {
         (self.start | offset).into()
+    }
+
+    /// The paper's Eq. 1, `y = start(k) + ((x - start(i) + ε) mod size)`, for an `offset` of `x - start(i)` and a
+    /// `key` of `start(k) + ε`. Intervals are aligned, so the mask does the modulo. It takes numbers or vectors.
+    #[inline(always)]
+    pub fn swap<T>(self, offset: T, key: T) -> T
+    where
+        T: Copy + Add<Output = T> + BitAnd<u32, Output = T> + BitOr<Output = T>,
+    {
+        key & !self.mask | (offset + (key & self.mask)) & self.mask
+    }
+
+    /// The inverse of [`swap`](Self::swap). Returns `None` for a name outside the interval that `key` is in.
+    pub fn unswap(self, name: u32, key: u32) -> Option<u32> {
+        ((name ^ key) & !self.mask == 0).then(|| name.wrapping_sub(key) & self.mask)
     }
 }
 

@@ -2,43 +2,56 @@
 //!
 //! [`Router::new`] gives the shared tables, their one [`Routes`] writer, and a [`Forwarder`] for each
 //! thread. [`Forwarder::run`] takes no lock, allocates nothing and does not panic.
+//!
+//! The modules are in layers, and each imports only those below it:
+//!
+//! 1. `router` and `forwarder`, with the public views of a router above them;
+//! 2. `path`, the packet path, whose `mod.rs` is its table of contents;
+//! 3. `tables`, `fib` and `neighbors`, which take keys and give values;
+//! 4. `frames` and `simd`, which have all the `unsafe` code;
+//! 5. plain types.
 
-mod drops;
+mod clock;
+mod counters;
 mod family;
 mod fib;
 mod forwarder;
-mod ids;
 #[allow(unsafe_code)]
-mod kernel;
+mod frames;
+mod ids;
+mod journal;
 mod neighbors;
 mod path;
-mod plane;
 mod ports;
 #[doc(hidden)]
 pub mod proofs;
 pub mod provenance;
-mod route;
+mod reason;
+mod reports;
 mod router;
-mod routes;
 mod sampler;
 pub mod saved;
 mod secret;
+mod self_test;
 pub mod settings;
+#[allow(unsafe_code)]
+mod simd;
+mod stations;
 mod tables;
 mod trace;
-mod tries;
 mod verdict;
 pub mod view;
 
-pub use drops::Reason;
-pub use forwarder::{Arrival, Forwarder};
+pub use fib::{Reserved, Route, RouteError, Routes, Source, Target};
+pub use forwarder::Forwarder;
+pub use frames::{Frames, HEADROOM, WINDOW};
 pub use ids::{NeighborId, PortId};
-pub use kernel::{BATCH, Frames, HEADROOM, Kernels, WINDOW};
 pub use lockfree::{Guard, pin};
-pub use route::{Reserved, Route, RouteError, Source, Target};
+pub use path::Arrival;
+pub use reason::Reason;
 pub use router::Router;
-pub use routes::Routes;
 pub use settings::Settings;
+pub use simd::{BATCH, Kernels};
 pub use trace::Trace;
 pub use verdict::{Verdict, Verdicts};
 

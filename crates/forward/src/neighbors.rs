@@ -1,20 +1,22 @@
 //! The LIST, and how to reach and recognise each neighbour. A change replaces it whole.
 
 use crate::{
-    NeighborId, PortId,
-    ids::{Interval, Station},
-    kernel::{Batch, Lanes, Mask, One, Row, Vector, parts},
+    ids::{Interval, NeighborId, PortId, Station},
     ports::Link,
     secret::{Purpose, Secret},
     settings::{MAX_NEIGHBORS, Neighbor},
+    simd::{Lanes, One, Part, Row, SmallTable, Vector},
+    stations::Stations,
 };
 
 pub struct Neighbors {
     /// For every [`NeighborId`].
-    pub links: [Row; 256],
+    pub links: SmallTable,
     /// A perfect hash of rows: a station, its neighbour, and the start of its interval plus its ε.
     places: Box<[Row]>,
     multipliers: [u32; 2],
+    /// For every [`NeighborId`], the odd number by which it scores flows for equal-cost paths, or 0 if it is down.
+    pub weights: [u32; 256],
 }
 
 impl Neighbors {
@@ -25,27 +27,31 @@ impl Neighbors {
         secret: &Secret,
     ) -> Self {
         let (mut links, mut rows) = ([Link::DOWN.0; 256], Vec::<Row>::new());
+        let mut weights = [0; 256];
         for (id, neighbor) in neighbors.iter().take(MAX_NEIGHBORS).enumerate() {
             let Some(neighbor) = neighbor else { continue };
             let (station, interval) =
                 (Station::new(neighbor.port, neighbor.mac), Interval::from(neighbor.interval));
             // Unlike the port's number, the MACs outlast a change of configuration.
-            let drawn = secret
-                .draw(Purpose::Epsilon, link(neighbor.port).to(station, 0).mac_words())
-                as u32;
+            let macs = link(neighbor.port).to(station, 0).mac_words();
+            let drawn = secret.draw(Purpose::Epsilon, macs) as u32;
             let swap = interval.start | neighbor.epsilon.unwrap_or(drawn) & interval.mask;
             let [low, high] = station.halves();
             if rows.iter().all(|row| row.0[..2] != [low, high]) {
                 links[id] = link(neighbor.port).to(station, swap).0;
+                // Neighbours on two VLANs of one trunk may have the same MAC.
+                let key = [macs[0], macs[1] << 8 | u64::from(neighbor.port.0)];
+                weights[id] = secret.draw_for_good(Purpose::NextHop, key) as u32 | 1;
                 rows.push(Row([low, high, id as u32, swap]));
             }
         }
         // With as many places as pairs of neighbours, about every second try is perfect.
         let vacant = Row([u32::MAX; 4]);
         let mut table = Self {
-            links,
+            links: SmallTable::new(links),
             places: vec![vacant; rows.len().pow(2).max(2).next_power_of_two()].into(),
             multipliers: [0; 2],
+            weights,
         };
         for attempt in 0.. {
             table.multipliers =
@@ -76,29 +82,19 @@ impl Neighbors {
         ([low, high] == station).then_some((NeighborId(id as u8), swap))
     }
 
-    /// Returns the lanes that a neighbour sent, and sets their `upstream` to it and `swap` to its own.
+    /// The same for a vector of stations. The bits say which of them are neighbours.
     #[inline(always)]
-    pub fn identify<L: Lanes>(&self, lanes: Mask, batch: &mut Batch) -> Mask {
-        // Most links have one neighbour.
-        let (first, [lows, highs]) = ([batch.station[0][0], batch.station[1][0]], &batch.station);
-        if highs.matching::<L>(lows.matching::<L>(lanes, !0, first[0]), !0, first[1]) == lanes {
-            let Some((neighbor, swap)) = self.at(first) else { return Mask::NONE };
-            batch.upstream.fill(neighbor.0.into());
-            batch.swap.fill(swap);
-            return lanes;
-        }
-        let mut known = Mask::NONE;
-        for part in parts::<L>(lanes) {
-            let station = [part.load(lows), part.load(highs)];
-            let [low, high, id, swap] = part.rows(&self.places, self.place(station), 0);
-            known |= part.lanes((low ^ station[0] | high ^ station[1]).equal(0));
-            part.store(&mut batch.upstream, id);
-            part.store(&mut batch.swap, swap);
-        }
-        known & lanes
+    pub fn at_each<L: Lanes>(
+        &self,
+        part: Part<L>,
+        stations: &Stations,
+    ) -> (u32, Vector<L>, Vector<L>) {
+        let station = [part.load(&stations.low), part.load(&stations.high)];
+        let [low, high, id, key] = part.rows(&self.places, self.place(station), 0);
+        ((low ^ station[0] | high ^ station[1]).equal(0), id, key)
     }
 
     pub fn link(&self, neighbor: NeighborId) -> Link {
-        Link(self.links[neighbor.index()])
+        Link(self.links.row(neighbor.0))
     }
 }

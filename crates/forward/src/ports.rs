@@ -10,12 +10,12 @@ use crossbeam_utils::CachePadded;
 use wire::Mac;
 
 use crate::{
-    PortId, Reason,
+    clock::Clock,
     family::{self, Family, Subnet},
-    ids::{Interval, Station},
-    kernel::Row,
+    ids::{Interval, PortId, Station},
+    reason::Reason,
     settings::{self, Faces},
-    tables::{Clock, Refusal},
+    simd::Row,
 };
 
 /// ICMP errors, and requests for MACs, that a port may send in a second.
@@ -79,6 +79,8 @@ impl Link {
 
 pub struct Port {
     pub id: PortId,
+    /// The first port with the same kind, MAC and MTU. Frames from all such ports are parsed together.
+    pub first_alike: PortId,
     settings: settings::Port,
     /// By family.
     pub subnets: [Vec<Subnet>; 2],
@@ -89,9 +91,20 @@ pub struct Port {
 }
 
 impl Port {
-    pub fn new(id: PortId, settings: &settings::Port) -> Self {
+    pub fn all(ports: &[settings::Port]) -> Vec<Self> {
+        let traits = |port: &settings::Port| (port.faces, port.mac, port.mtu);
+        let port = |(id, port)| {
+            let first_alike =
+                ports.iter().take_while(|other| traits(other) != traits(port)).count();
+            Self::new(PortId(id), PortId(first_alike as u8), port)
+        };
+        (0..).zip(ports).map(port).collect()
+    }
+
+    fn new(id: PortId, first_alike: PortId, settings: &settings::Port) -> Self {
         Self {
             id,
+            first_alike,
             settings: settings.clone(),
             subnets: Family::BOTH.map(|family| settings.subnets(family, id)),
             to_kernel: Rate::new(settings.kernel_rate),
@@ -169,8 +182,8 @@ impl Rate {
     }
 
     /// For frames on their way to the kernel.
-    pub fn take(&self, clock: Clock) -> Result<(), Refusal> {
-        if self.allows(clock) { Ok(()) } else { Err(Reason::KernelRate.into()) }
+    pub fn take(&self, clock: Clock) -> Result<(), Reason> {
+        if self.allows(clock) { Ok(()) } else { Err(Reason::KernelRate) }
     }
 
     pub fn allows(&self, clock: Clock) -> bool {

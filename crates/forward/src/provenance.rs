@@ -8,12 +8,13 @@ use std::{
 use serde::{Deserialize, Serialize};
 use wire::{Mac, ip};
 
+pub use crate::reports::{Example, Flow, Names, Sample};
 use crate::{
-    NeighborId, PortId, Reason, Router,
-    drops::Failed,
+    counters::Failed,
     family::Family,
     fib::kind,
-    ids::{Hip, OriginId, Station, Upstream},
+    ids::{Hip, NeighborId, OriginId, PortId, Station, Upstream},
+    router::Router,
     settings::Faces,
     tables::{
         blocks::{Blocks, By, Rule},
@@ -21,23 +22,6 @@ use crate::{
     },
     view::Host,
 };
-
-/// What a sender is called on one link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Names {
-    pub hip: Ipv4Addr,
-    pub origin_id: Ipv4Addr,
-}
-
-/// One host's traffic to one server, as it comes to this router.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Flow {
-    /// `None` for the router's own hosts, whose origin IDs are secret.
-    pub from: Option<NeighborId>,
-    /// In our interval, as an answer to `from` would carry them.
-    pub names: Names,
-    pub server: IpAddr,
-}
 
 /// Whose datagrams to a flow's server a block holds for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,16 +42,6 @@ pub struct Block {
     pub dropped: Arc<AtomicU64>,
 }
 
-/// A datagram that was forwarded, and how much traffic it stands for.
-#[derive(Clone, Copy, Debug)]
-pub struct Sample {
-    pub flow: Flow,
-    /// At the egress.
-    pub alias: Option<IpAddr>,
-    pub packets: u32,
-    pub bytes: u64,
-}
-
 /// The datagrams of one neighbour, or of all others on a port, that could not show where they came from.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -76,17 +50,6 @@ pub struct Failures {
     pub neighbor: Option<NeighborId>,
     pub count: u64,
     pub example: Example,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Example {
-    pub reason: Reason,
-    pub(crate) port: PortId,
-    pub mac: Mac,
-    pub source: IpAddr,
-    pub destination: IpAddr,
-    /// In seconds.
-    pub age: u32,
 }
 
 /// Why a neighbour has no say about some traffic.
@@ -100,38 +63,31 @@ pub enum Refused {
 }
 
 impl Router {
-    pub(crate) fn flow(&self, upstream: Upstream, origin: OriginId, server: IpAddr) -> Flow {
-        let (hip, origin_id) =
-            (self.interval.address(upstream.map().0), self.interval.address(origin.0));
-        let from = Some(upstream.neighbor()).filter(|&from| from != NeighborId::LOCAL);
-        Flow { from, names: Names { hip, origin_id }, server }
-    }
-
     pub(crate) fn sender(&self, flow: &Flow) -> (Upstream, OriginId) {
-        let offset = |name: Ipv4Addr| name.to_bits() & self.interval.mask;
+        let offset = |name: Ipv4Addr| name.to_bits() & self.tables.interval.mask;
         let from = flow.from.unwrap_or(NeighborId::LOCAL);
         (Upstream::new(from, Hip(offset(flow.names.hip))), OriginId(offset(flow.names.origin_id)))
     }
 
     /// The traffic that `server` sees under `alias`. One that rests is still nobody else's.
     pub fn flow_of_alias(&self, alias: IpAddr, server: IpAddr) -> Option<Flow> {
-        let (plane, alias_bits) = (self.plane(server), ip::bits(alias));
+        let (plane, alias_bits) = (self.tables.plane(server), ip::bits(alias));
         if Family::of(alias) != plane.family || !plane.aliases.contains(alias_bits) {
             return None;
         }
         let entry = plane.drt.of_alias(alias_bits as u32, ip::bits(server))?;
         let (hip, origin) = self.names_of(entry)?;
-        Some(self.flow(self.hrt.upstream_of(hip)?, origin, server))
+        Some(self.tables.flow(self.tables.hrt.upstream_of(hip)?, origin, server))
     }
 
     /// The names of an entry's last datagram, or if that path has lapsed, those on another.
     pub(crate) fn names_of(
         &self,
-        DrtEntry { talk, way_back, .. }: DrtEntry,
+        DrtEntry { flow, way_back, .. }: DrtEntry,
     ) -> Option<(Hip, OriginId)> {
-        let path = self.hrt.paths.get(way_back);
-        let last = self.names_on(talk, way_back, path);
-        last.filter(|_| path.admits).or_else(|| self.way_back(talk, way_back)).or(last)
+        let path = self.tables.hrt.paths.get(way_back);
+        let last = self.tables.names_on(flow, way_back, path);
+        last.filter(|_| path.admits).or_else(|| self.tables.way_back(flow, way_back)).or(last)
     }
 
     /// The traffic that `asker` gets from us under `names`, if it is the next hop for that.
@@ -143,42 +99,43 @@ impl Router {
         names: Names,
         server: IpAddr,
     ) -> Result<Flow, Refused> {
-        let guard = &crate::pin();
-        let neighbors = self.neighbors.get(guard);
-        let key = neighbors.link(asker).swap(self.interval).ok_or(Refused::NotNextHop)?;
-        let unswap = |name: Ipv4Addr| {
-            let (name, mask) = (name.to_bits(), self.interval.mask);
-            ((name ^ key) & !mask == 0).then(|| name.wrapping_sub(key) & mask)
-        };
+        let guard = &lockfree::pin();
+        let neighbors = self.tables.neighbors.get(guard);
+        let key = neighbors.link(asker).swap(self.tables.interval).ok_or(Refused::NotNextHop)?;
+        let unswap = |name: Ipv4Addr| self.tables.interval.unswap(name.to_bits(), key);
         let (hip, origin) =
             unswap(names.hip).map(Hip).zip(unswap(names.origin_id)).ok_or(Refused::UnknownHip)?;
-        let upstream = self.hrt.upstream_of(hip).filter(|_| self.hrt.has_forwarded_to(hip, asker));
+        let upstream = self
+            .tables
+            .hrt
+            .upstream_of(hip)
+            .filter(|_| self.tables.hrt.has_forwarded_to(hip, asker));
         let upstream = upstream.ok_or(Refused::UnknownHip)?;
 
-        let next = self.fib.next_hop([upstream.map().0, origin], server, neighbors, guard);
+        let next = self.tables.fib.next_hop([upstream.map().0, origin], server, neighbors, guard);
         (next == Some(asker))
-            .then(|| self.flow(upstream, OriginId(origin), server))
+            .then(|| self.tables.flow(upstream, OriginId(origin), server))
             .ok_or(Refused::NotNextHop)
     }
 
     /// Our own host that sends a flow.
     pub fn host_of(&self, flow: &Flow, now: u32) -> Option<Host> {
-        let plane = self.plane(flow.server);
+        let plane = self.tables.plane(flow.server);
         let binding =
             plane.bindings.of_origin(self.sender(flow).1).filter(|_| flow.from.is_none())?;
-        Some(Host::new(plane, binding, self.clock(now)))
+        Some(Host::new(plane, binding, self.tables.clock(now)))
     }
 
     /// Whom to block for `asker`, which is `None` for our own operator.
     pub fn whom(&self, flow: &Flow, whole_router: bool, asker: Option<NeighborId>) -> Whom {
         if whole_router {
             // Of equal-cost next hops, each may stop only its own share.
-            let action = self.fib.look_up_one(flow.server, &crate::pin()).1;
-            return Whom::Router { via: asker.filter(|_| action & kind::MULTIPATH != 0) };
+            let action = self.tables.fib.look_up_one(flow.server, &lockfree::pin()).1;
+            return Whom::Router { via: asker.filter(|_| action.is(kind::MULTIPATH)) };
         }
         // All hosts behind a gateway have its MAC.
         match self.host_of(flow, 0) {
-            Some(host) if self.ports[host.port.index()].faces == Faces::Hosts => {
+            Some(host) if self.tables.ports[host.port.index()].faces == Faces::Hosts => {
                 Whom::Station(host.port, host.mac)
             }
             _ => Whom::Host,
@@ -202,7 +159,7 @@ impl Router {
                 Whom::Router { via } => Rule { by: By::Router, via, ..rule },
             }
         };
-        for plane in &self.planes {
+        for plane in &self.tables.planes {
             let ours = blocks.iter().filter(|block| Family::of(block.flow.server) == plane.family);
             plane.blocks.replace(Blocks::new(ours.map(rule).collect(), plane.block_mixer));
         }
@@ -210,28 +167,28 @@ impl Router {
 
     /// Keeps the names of a blocked flow from idling out and going to others, whom the block would then hit.
     pub fn keep(&self, flow: &Flow, now: u32) {
-        let ((upstream, origin), clock) = (self.sender(flow), self.clock(now));
+        let ((upstream, origin), clock) = (self.sender(flow), self.tables.clock(now));
         match flow.from {
-            Some(_) => drop(self.hrt.find(upstream, clock)),
-            None => self.plane(flow.server).bindings.keep(origin, clock),
+            Some(_) => drop(self.tables.hrt.find(upstream, clock)),
+            None => self.tables.plane(flow.server).bindings.keep(origin, clock),
         }
     }
 
     /// The samples since the last call. Each forwarder keeps those of about four seconds.
     pub fn take_samples(&self) -> impl Iterator<Item = Sample> {
-        let queues = self.tallies.iter().map(|tally| &tally.samples);
+        let queues = self.tables.counters.iter().map(|counters| &counters.samples);
         queues.flat_map(|queue| (0..queue.len()).filter_map(|_| queue.pop()))
     }
 
     pub fn failures(&self, now: u32) -> Vec<Failures> {
         let row = |place: usize| {
-            let all = self.tallies.iter().map(|tally| &tally.failures[place]);
+            let all = self.tables.counters.iter().map(|counters| &counters.failures[place]);
             let (second, example) = all.clone().filter_map(Failed::latest).max_by_key(|it| it.0)?;
             Some(Failures {
                 port: example.port,
                 neighbor: Failed::neighbor_at(place),
                 count: all.map(Failed::count).sum(),
-                example: Example { age: self.clock(now).age(second), ..example },
+                example: Example { age: self.tables.clock(now).age(second), ..example },
             })
         };
         (0..Failed::PLACES).filter_map(row).collect()

@@ -9,8 +9,9 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use wire::{Mac, label};
 
 use crate::{
-    Kernels, PortId,
     family::{Family, Subnet},
+    ids::PortId,
+    simd::Kernels,
 };
 
 /// The one that faces Linux aside.
@@ -25,6 +26,9 @@ pub const MAX_DRT: u32 = 1 << 24;
 pub const MAX_BLOCKS: usize = 1 << 16;
 /// In seconds: a connection may be idle for this long, if there is room. It is the 2 h 4 min of RFC 5382.
 pub const LONGEST_IDLE: u32 = 7440;
+/// In seconds: a frame that waits for a MAC or a proof has its last try after this long.
+#[doc(hidden)]
+pub const HOLD_TIME: u32 = 3;
 /// Of the scope too.
 pub const INTERVAL_LENGTHS: RangeInclusive<u8> = 8..=30;
 /// Learnt IPv6 bindings of one MAC on one link.
@@ -64,6 +68,9 @@ pub struct Settings {
     pub kernels: Kernels,
     /// Every ε, origin ID and alias derives from it.
     pub secret: [u8; 16],
+    /// Equal-cost next hops are chosen as the first release did, which is slower. An upgrade then moves no flow.
+    #[doc(hidden)]
+    pub keeps_first_release_paths: bool,
 }
 
 impl Settings {
@@ -88,6 +95,7 @@ impl Settings {
             shards: 1,
             kernels: Kernels::best(),
             secret,
+            keeps_first_release_paths: false,
         }
     }
 

@@ -2,81 +2,51 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use wire::Mac;
+
 use crate::{
-    NeighborId, PortId, Reason, Router, Verdict, Verdicts,
-    family::{Family, unscoped},
-    fib::kind,
-    ids::{SenderId, Station, Upstream},
-    kernel::{Addresses, Batch},
+    fib::{Action, kind},
+    ids::{NeighborId, PortId},
+    reason::Reason,
+    verdict::{Verdict, Verdicts},
 };
 
-/// In the order in which a frame may pass them.
-#[derive(Clone, Copy, Debug)]
-pub enum Stage {
-    Parse,
-    Neighbor,
-    Source,
-    Route,
-    Tfr,
-    Server,
-    Hrt,
-    Alias,
-    Talk,
-    WayBack,
-    Client,
-}
-
-impl Stage {
-    pub const COUNT: usize = Self::Client as usize + 1;
+/// What the stages have found. Each leaves its fields empty unless the frame has come that far.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Findings {
+    /// The source and the destination.
+    pub addresses: Option<[IpAddr; 2]>,
+    pub neighbor: Option<NeighborId>,
+    pub has_genuine_source: bool,
+    pub route: Option<Action>,
+    /// The distance that it came with.
+    pub carried: Option<u16>,
+    /// The server, or the gateway that leads to it.
+    pub next_hop: Option<IpAddr>,
+    pub next_hop_mac: Option<Mac>,
+    pub hip: Option<Ipv4Addr>,
+    /// Whether the HIP has a proof, if it ends here and the router asks for proofs.
+    pub is_proven: Option<bool>,
+    pub alias: Option<IpAddr>,
+    /// The server that an answer's alias has written to.
+    pub asked: Option<IpAddr>,
+    pub way_back: Option<(NeighborId, Ipv4Addr)>,
+    pub client: Option<(IpAddr, Mac)>,
 }
 
 /// It holds no memory, so a worker can pass it to another thread, which puts it in words.
 #[derive(Clone, Copy, Debug)]
 pub struct Trace {
-    passed: [bool; Stage::COUNT],
-    source: IpAddr,
-    destination: IpAddr,
-    peer: IpAddr,
-    new_name: IpAddr,
-    sender: NeighborId,
-    next: NeighborId,
-    host: Station,
-    hip: Ipv4Addr,
-    carried: u16,
-    action: u32,
+    found: Findings,
     verdict: Verdict,
     reason: Option<Reason>,
     awaits_proof: bool,
-    /// What is known of the HIP, if it ends here and has a sender.
-    is_proven: Option<bool>,
 }
 
 impl Trace {
-    pub(crate) fn new(router: &Router, batch: &Batch, verdicts: &Verdicts, family: Family) -> Self {
-        let address = |addresses: &Addresses| match family {
-            Family::V4 => family.address(addresses.get::<false>(0)),
-            Family::V6 => family.address(unscoped(addresses.get::<true>(0))),
-        };
-        let has_sender = verdicts.trail[Stage::Hrt as usize].has(0)
-            && verdicts.trail[Stage::Alias as usize].has(0);
-        let is_proven = || router.senders.primary(SenderId(batch.sender[0])).is_some();
-        Self {
-            is_proven: (has_sender && router.requires_proofs()).then(is_proven),
-            passed: verdicts.trail.map(|lanes| lanes.has(0)),
-            source: address(&batch.source),
-            destination: address(&batch.destination),
-            peer: address(&batch.peer),
-            new_name: address(&batch.new_name),
-            sender: Upstream(batch.upstream[0]).neighbor(),
-            next: NeighborId(batch.next[0] as u8),
-            host: Station::from_halves([batch.host[0][0], batch.host[1][0]]),
-            hip: router.interval.address(batch.hip[0] & router.interval.mask),
-            carried: batch.carried(0),
-            action: batch.action[0],
-            verdict: verdicts.get(0),
-            reason: verdicts.reason(0),
-            awaits_proof: verdicts.awaits_proof(0),
-        }
+    pub(crate) fn new(found: Findings, verdicts: &Verdicts) -> Self {
+        let (verdict, reason) = (verdicts.get(0), verdicts.reason(0));
+        Self { found, verdict, reason, awaits_proof: verdicts.awaits_proof(0) }
     }
 
     /// Each stage that the frame passed with what came of it, and last its fate.
@@ -85,54 +55,73 @@ impl Trace {
         neighbor: impl Fn(NeighborId) -> String,
         port: impl Fn(PortId) -> String,
     ) -> Vec<(&'static str, String)> {
-        let Self { source, destination, peer, new_name, hip, carried, .. } = self;
-        let (distance, mac) = (self.action >> 16, self.host.mac());
-        let way = || match self.action & (kind::VIA | kind::MULTIPATH) {
-            0 => format!("on {}", port(PortId(self.action as u8))),
-            kind::VIA => format!("via {}", neighbor(NeighborId(self.action as u8))),
-            _ => format!("via one of {} neighbours", self.action as u8),
+        let found = &self.found;
+        let [source, destination] = found.addresses.map_or([None; 2], |both| both.map(Some));
+        let route = |action: Action| {
+            let way = match action {
+                _ if action.is(kind::VIA) => format!("via {}", neighbor(action.neighbor())),
+                _ if action.is(kind::MULTIPATH) => {
+                    format!("via one of {} neighbours", action.target())
+                }
+                _ => format!("on {}", port(action.port())),
+            };
+            format!("{way}, distance {}", action.distance())
         };
-        let way_back = || match self.next {
+        let hrt = |hip| match found.is_proven {
+            None => format!("HIP {hip}"),
+            Some(true) => format!("HIP {hip}, proven"),
+            Some(false) => format!("HIP {hip}, which answers no challenge"),
+        };
+        let way_back = |(next, hip)| match next {
             NeighborId::LOCAL => "the HIP is our own".into(),
             NeighborId::GONE => "back to a neighbour that has since restarted".into(),
             next => format!("back to {} as {hip}", neighbor(next)),
         };
-        let stages: [(_, &dyn Fn() -> String); Stage::COUNT] = [
-            ("parse", &|| format!("{source} > {destination}")),
-            ("provenance", &|| format!("from {}, inside the interval", neighbor(self.sender))),
-            ("provenance", &|| format!("the sender may use {source}")),
-            ("route", &|| format!("{}, distance {distance}", way())),
-            ("tfr", &|| format!("carried {carried} > ours {distance}")),
-            ("resolve", &|| format!("{peer} is at {mac}")),
-            ("hrt", &|| match self.is_proven {
-                None => format!("HIP {hip}"),
-                Some(true) => format!("HIP {hip}, proven"),
-                Some(false) => format!("HIP {hip}, which answers no challenge"),
-            }),
-            ("drt", &|| format!("alias {new_name}")),
-            ("drt", &|| format!("{destination} has written to {peer}")),
-            ("hrt", &way_back),
-            ("binding", &|| format!("{new_name} is at {mac}")),
+        let is_at = |(host, mac): (IpAddr, Mac)| format!("{host} is at {mac}");
+        let sender = found.neighbor.map(&neighbor);
+        let genuine_source = source.filter(|_| found.has_genuine_source);
+        let closer = self.distances().filter(|(carried, ours)| carried > ours);
+
+        let stages = [
+            ("parse", found.addresses.map(|[from, to]| format!("{from} > {to}"))),
+            ("provenance", sender.map(|name| format!("from {name}, inside the interval"))),
+            ("provenance", genuine_source.map(|source| format!("the sender may use {source}"))),
+            ("route", found.route.map(route)),
+            ("tfr", closer.map(|(carried, ours)| format!("carried {carried} > ours {ours}"))),
+            ("resolve", found.next_hop.zip(found.next_hop_mac).map(is_at)),
+            ("hrt", found.hip.map(hrt)),
+            ("drt", found.alias.map(|alias| format!("alias {alias}"))),
+            ("drt", destination.zip(found.asked).map(|(a, b)| format!("{a} has written to {b}"))),
+            ("hrt", found.way_back.map(way_back)),
+            ("binding", found.client.map(is_at)),
         ];
-        let fate = match (self.verdict, self.reason) {
-            (Verdict::Send(by), _) => ("send", format!("on {}", port(by))),
-            (Verdict::Kernel, _) if self.passed[Stage::Neighbor as usize] => {
+        let passed = stages.into_iter().filter_map(|(stage, text)| Some((stage, text?)));
+        passed.chain([self.fate(&port)]).collect()
+    }
+
+    /// Returns the distance that the frame carried, and ours.
+    fn distances(&self) -> Option<(u16, u16)> {
+        self.found.carried.zip(self.found.route.map(Action::distance))
+    }
+
+    fn fate(&self, port: impl Fn(PortId) -> String) -> (&'static str, String) {
+        match self.verdict {
+            Verdict::Send(by) => ("send", format!("on {}", port(by))),
+            Verdict::Kernel if self.found.neighbor.is_some() => {
                 ("kernel", "a challenge, proof or keep-alive, for the daemon".into())
             }
-            (Verdict::Kernel, _) => ("kernel", "for the router itself".into()),
-            (Verdict::HandOff(owner), _) => {
-                ("hand-off", format!("worker {owner} must make its entry"))
-            }
-            (Verdict::Hold(_), _) if self.awaits_proof => {
-                ("hold", "until a proof comes from the ingress".into())
-            }
-            (Verdict::Hold(_), _) => ("hold", format!("until {peer} gives its MAC")),
-            (Verdict::Drop, Some(Reason::Tfr)) => {
-                ("drop", format!("tfr: carried {carried} is not above ours {distance}"))
-            }
-            (Verdict::Drop, reason) => ("drop", reason.map_or("", Reason::name).into()),
-        };
-        let passed = stages.into_iter().zip(self.passed).filter(|&(_, passed)| passed);
-        passed.map(|((stage, say), _)| (stage, say())).chain([fate]).collect()
+            Verdict::Kernel => ("kernel", "for the router itself".into()),
+            Verdict::HandOff(owner) => ("hand-off", format!("worker {owner} must make its entry")),
+            Verdict::Hold(_) => match self.found.next_hop.filter(|_| !self.awaits_proof) {
+                Some(host) => ("hold", format!("until {host} gives its MAC")),
+                None => ("hold", "until a proof comes from the ingress".into()),
+            },
+            Verdict::Drop => match (self.reason, self.distances()) {
+                (Some(Reason::Tfr), Some((carried, ours))) => {
+                    ("drop", format!("tfr: carried {carried} is not above ours {ours}"))
+                }
+                (reason, _) => ("drop", reason.map_or("", Reason::name).into()),
+            },
+        }
     }
 }

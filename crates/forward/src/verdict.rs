@@ -3,9 +3,9 @@
 use wire::label;
 
 use crate::{
-    PortId, Reason,
-    kernel::{BATCH, Column, Lanes, Mask},
-    trace::Stage,
+    ids::PortId,
+    reason::Reason,
+    simd::{BATCH, Column, Lanes, Mask, for_each_lane},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,64 +23,47 @@ pub enum Verdict {
     Drop,
 }
 
+/// How the start of a frame that is sent has moved.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shift {
+    None,
+    LabelAdded,
+    LabelRemoved,
+}
+
+impl Shift {
+    #[inline(always)]
+    pub fn bytes(self) -> isize {
+        match self {
+            Self::None => 0,
+            Self::LabelAdded => -(label::LEN as isize),
+            Self::LabelRemoved => label::LEN as isize,
+        }
+    }
+}
+
+/// The port and the length of a frame to send, in one word.
+pub const PORT_SHIFT: u32 = 16;
+
 pub struct Verdicts {
-    pub(crate) all: Mask,
-    pub(crate) send: Mask,
-    pub(crate) kernel: Mask,
-    pub(crate) hand_off: Mask,
-    pub(crate) hold: Mask,
-    pub(crate) awaits_proof: Mask,
-    pub(crate) resized: Mask,
-    /// By a label.
-    pub(crate) grown: Mask,
-    pub(crate) shrunk: Mask,
+    all: Mask,
+    send: Mask,
+    kernel: Mask,
+    hand_off: Mask,
+    hold: Mask,
+    awaits_proof: Mask,
+    /// For each [`Shift`], the frames whose bounds have changed in that way.
+    resized: [Mask; 3],
     /// The port and length of a frame to send, the shard to hand one to, or the host that one waits for.
     pub(crate) details: Column,
     /// The port of all that are sent, if there is just one.
-    pub(crate) only_port: Option<PortId>,
+    only_port: Option<PortId>,
     /// The first `refusal_count` of these say why frames were dropped.
     refusals: [(Mask, Reason); BATCH],
     refusal_count: usize,
-    /// The lanes that have passed each [`Stage`].
-    pub(crate) trail: [Mask; Stage::COUNT],
 }
 
 impl Verdicts {
-    pub(crate) fn new() -> Self {
-        let none = Mask::NONE;
-        Self {
-            all: none,
-            send: none,
-            kernel: none,
-            hand_off: none,
-            hold: none,
-            awaits_proof: none,
-            resized: none,
-            grown: none,
-            shrunk: none,
-            details: Column::default(),
-            only_port: None,
-            refusals: [(none, Reason::Malformed); _],
-            refusal_count: 0,
-            trail: [none; _],
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn reset(&mut self, all: Mask) {
-        self.all = all;
-        [self.send, self.kernel, self.hand_off, self.hold] = [Mask::NONE; 4];
-        [self.resized, self.grown, self.shrunk, self.awaits_proof] = [Mask::NONE; 4];
-        (self.refusal_count, self.trail) = (0, [Mask::NONE; _]);
-    }
-
-    /// No lane is refused twice.
-    #[inline(always)]
-    pub(crate) fn refuse(&mut self, lanes: Mask, reason: Reason) {
-        self.refusals[self.refusal_count % BATCH] = (lanes, reason);
-        self.refusal_count += 1;
-    }
-
     /// Why a frame was dropped, if it was.
     pub fn reason(&self, lane: usize) -> Option<Reason> {
         let mut refusals = self.refusals.iter().take(self.refusal_count);
@@ -106,39 +89,22 @@ impl Verdicts {
     /// The frames whose bounds have changed: the lane, how far its start has moved, and its new length.
     #[inline(always)]
     pub fn resized(&self) -> impl Iterator<Item = (usize, isize, usize)> {
-        let moved =
-            |lanes: Mask, shift| lanes.into_iter().map(move |lane| (lane, shift, self.len(lane)));
-        let (by, in_place) = (label::LEN as isize, self.resized - self.grown - self.shrunk);
-        moved(self.grown, -by).chain(moved(self.shrunk, by)).chain(moved(in_place, 0))
+        let moved = |shift: Shift| {
+            let lanes = self.resized[shift as usize].into_iter();
+            lanes.map(move |lane| (lane, shift.bytes(), self.len(lane)))
+        };
+        moved(Shift::LabelAdded).chain(moved(Shift::LabelRemoved)).chain(moved(Shift::None))
     }
 
-    pub(crate) fn send_one(&mut self, lane: usize, port: PortId, len: usize) {
-        self.details[lane] = u32::from(port.0) << 16 | len as u32;
-        self.send |= Mask::of(lane);
-        self.resized |= Mask::of(lane);
-    }
-
+    /// As a loop over [`resized`](Self::resized), but faster.
+    #[doc(hidden)]
     #[inline(always)]
-    pub(crate) fn port(&self, lane: usize) -> PortId {
-        PortId((self.details[lane] >> 16) as u8)
-    }
-
-    #[inline(always)]
-    pub(crate) fn len(&self, lane: usize) -> usize {
-        (self.details[lane] & 0xffff) as usize
-    }
-
-    #[inline(always)]
-    pub(crate) fn finish<L: Lanes>(&mut self) {
-        let is_one =
-            self.details.matching::<L>(self.send, !0xffff, self.details[0] & !0xffff) == self.send;
-        self.only_port = is_one.then_some(self.port(0));
-    }
-
-    #[inline(always)]
-    pub(crate) fn shift(&self, lane: usize) -> isize {
-        (isize::from(self.shrunk.has(lane)) - isize::from(self.grown.has(lane)))
-            * label::LEN as isize
+    pub fn for_each_resized(&self, mut resize: impl FnMut(usize, isize, usize)) {
+        for shift in [Shift::LabelAdded, Shift::LabelRemoved, Shift::None] {
+            for_each_lane!(self.resized[shift as usize], |lane| {
+                resize(lane, shift.bytes(), self.len(lane));
+            });
+        }
     }
 
     /// The verdict of all the frames, if they are all dropped or all sent on one port.
@@ -150,5 +116,96 @@ impl Verdicts {
                 .then_some(Verdict::Drop);
         }
         self.only_port.map(Verdict::Send)
+    }
+
+    /// Returns the port of each frame, if all are sent.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn ports(&self) -> Option<impl Iterator<Item = PortId>> {
+        (self.send == self.all).then(|| (0..BATCH).map(|lane| self.port(lane)))
+    }
+}
+
+/// The packet path gives each frame exactly one verdict, by these.
+impl Verdicts {
+    pub(crate) fn new() -> Self {
+        let none = Mask::NONE;
+        Self {
+            all: none,
+            send: none,
+            kernel: none,
+            hand_off: none,
+            hold: none,
+            awaits_proof: none,
+            resized: [none; _],
+            details: Column::default(),
+            only_port: None,
+            refusals: [(none, Reason::Malformed); _],
+            refusal_count: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn reset(&mut self, all: Mask) {
+        self.all = all;
+        [self.send, self.kernel, self.hand_off, self.hold, self.awaits_proof] = [Mask::NONE; _];
+        self.resized = [Mask::NONE; _];
+        self.refusal_count = 0;
+    }
+
+    #[inline(always)]
+    pub(crate) fn refuse(&mut self, lanes: Mask, reason: Reason) {
+        self.refusals[self.refusal_count % BATCH] = (lanes, reason);
+        self.refusal_count += 1;
+    }
+
+    /// Their ports and lengths must be in `details`.
+    #[inline(always)]
+    pub(crate) fn send_all(&mut self, lanes: Mask, resized: Mask, shift: Shift) {
+        self.send |= lanes;
+        self.resized[shift as usize] |= resized;
+    }
+
+    /// It may also shorten a frame that has been sent.
+    pub(crate) fn send_one(&mut self, lane: usize, port: PortId, len: usize) {
+        self.details[lane] = u32::from(port.0) << PORT_SHIFT | len as u32;
+        self.send_all(Mask::of(lane), Mask::of(lane), self.shift(lane));
+    }
+
+    pub(crate) fn give_to_kernel(&mut self, lane: usize) {
+        self.kernel |= Mask::of(lane);
+    }
+
+    pub(crate) fn hand_off(&mut self, lane: usize, shard: usize) {
+        self.details[lane] = shard as u32;
+        self.hand_off |= Mask::of(lane);
+    }
+
+    pub(crate) fn hold(&mut self, lane: usize, number: u32, awaits_proof: bool) {
+        self.details[lane] = number;
+        self.hold |= Mask::of(lane);
+        self.awaits_proof |= Mask::when(awaits_proof, lane);
+    }
+
+    #[inline(always)]
+    pub(crate) fn port(&self, lane: usize) -> PortId {
+        PortId((self.details[lane] >> PORT_SHIFT) as u8)
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self, lane: usize) -> usize {
+        usize::from(self.details[lane] as u16)
+    }
+
+    pub(crate) fn shift(&self, lane: usize) -> Shift {
+        let has_lane = |&shift: &Shift| self.resized[shift as usize].has(lane);
+        [Shift::LabelAdded, Shift::LabelRemoved].into_iter().find(has_lane).unwrap_or(Shift::None)
+    }
+
+    #[inline(always)]
+    pub(crate) fn finish<L: Lanes>(&mut self) {
+        let port_bits = !0 << PORT_SHIFT;
+        let same = self.details.matching::<L>(self.send, port_bits, self.details[0] & port_bits);
+        self.only_port = (same == self.send).then_some(self.port(0));
     }
 }

@@ -18,7 +18,7 @@ mod published;
 pub use std::sync::atomic;
 
 pub use guard::{Guard, pin};
-pub use limbo::Limbo;
+pub use limbo::{Limbo, wait_for_readers};
 #[cfg(crossbeam_loom)]
 pub use model::{Pages, atomic};
 #[cfg(not(crossbeam_loom))]

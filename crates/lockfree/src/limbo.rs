@@ -47,3 +47,12 @@ impl<T> Limbo<T> {
         self.waiting.drain(..count as usize)
     }
 }
+
+/// Waits until every thread that is pinned now has let go. The caller must not be pinned.
+pub fn wait_for_readers() {
+    let mut limbo = Limbo::default();
+    limbo.retire(());
+    while limbo.reclaim().next().is_none() {
+        std::thread::yield_now();
+    }
+}

@@ -16,6 +16,7 @@ use api::Config;
 use control::Control;
 use core_affinity::CoreId;
 use dpdk::Eal;
+use forward::Kernels;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::{
@@ -51,6 +52,7 @@ fn run_router(mut config: Config) -> Result<()> {
     let name = config.name.clone().or_else(host_name).unwrap_or_default();
     let route_count = config.routes.len();
     config.engine.cores = cores(&config)?;
+    config.settings.kernels = checked_kernels(config.settings.kernels);
     Socket::check(&config.control_socket)?;
 
     let disk = Disk::open(&config)?;
@@ -151,6 +153,20 @@ fn cores(config: &Config) -> Result<Vec<usize>> {
     }
     let last = core_affinity::get_core_ids().and_then(|mut cores| cores.pop());
     Ok(vec![last.context("cannot tell which cores there are")?.id])
+}
+
+/// No test may ever have run these kernels on this kind of processor.
+fn checked_kernels(chosen: Kernels) -> Kernels {
+    for kernels in Kernels::available().skip_while(|&better| better != chosen) {
+        if kernels.agree_with_portable() {
+            return kernels;
+        }
+        log::error!(
+            "the {kernels} kernels forward wrongly on this processor, so they are not used\n  \
+             help: report this as a bug, with the output of lscpu"
+        );
+    }
+    Kernels::available().last().unwrap_or(chosen)
 }
 
 /// If the metrics address is in use, the router logs a warning and runs without metrics.

@@ -1,4 +1,4 @@
-//! The modules of `peard` and of `control` import each other in no circle, so each can be read after those below it.
+//! The modules of `peard`, `control` and `forward` import each other in no circle, so each can be read after those below it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -57,6 +57,7 @@ fn read(folder: &Path, module: Module, all: &mut BTreeMap<Module, Paths>) {
     let file = syn::parse_file(&text).unwrap();
     for item in &file.items {
         if let Item::Mod(child) = item
+            && child.content.is_none()
             && child.ident != "tests"
         {
             read(folder, [&module[..], &[child.ident.to_string()]].concat(), all);
@@ -105,8 +106,8 @@ fn circles(folder: &Path) -> Vec<String> {
 }
 
 #[test]
-fn the_daemon_and_the_control_plane_have_no_circle_of_imports() {
-    for folder in ["src", "../control/src"] {
+fn the_daemon_the_control_plane_and_the_packet_path_have_no_circle_of_imports() {
+    for folder in ["src", "../control/src", "../forward/src"] {
         assert_eq!(circles(Path::new(folder)), [""; 0], "in {folder}");
     }
 }

@@ -6,6 +6,9 @@ use crate::{checksum, ip::Outline, ipv4, ipv6};
 
 pub const TCP_LEN: usize = 20;
 pub const UDP_LEN: usize = 8;
+/// The byte of a TCP header that has the flags, and one of those.
+pub const TCP_FLAGS: usize = 13;
+pub const SYN: u8 = 0x02;
 
 /// The checksum, for protocols whose checksum covers the IP addresses.
 #[inline]
@@ -72,8 +75,7 @@ pub fn finish(outline: &Outline, segment: &mut [u8]) {
 /// Lowers the maximum segment size that a TCP SYN announces to `limit`.
 #[inline]
 pub fn clamp_mss(outline: &Outline, segment: &mut [u8], limit: u16) {
-    const SYN: u8 = 0x02;
-    if outline.protocol == ipv4::TCP && segment.len() >= TCP_LEN && segment[13] & SYN != 0 {
+    if outline.protocol == ipv4::TCP && segment.len() >= TCP_LEN && segment[TCP_FLAGS] & SYN != 0 {
         clamp_options(outline, segment, limit);
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::{Entry, action, table};
 use crate::{
-    NeighborId,
-    tables::{Clock, PERMANENT, hrt},
+    clock::{Clock, PERMANENT},
+    ids::NeighborId,
+    journal::{Damage, Entry, Journal, action, table},
+    tables::hrt::saved as hrt,
 };
 
 /// What no two entries have in common: the HIP, alias, origin ID or number that was handed out.
@@ -39,7 +40,16 @@ fn apply_all(mut entry: Option<Entry>, notes: Vec<Entry>) -> Option<Entry> {
     entry
 }
 
-pub fn replay(copy: Vec<Entry>, notes: impl Iterator<Item = Entry>, now: u32) -> Vec<Entry> {
+impl Journal {
+    /// Brings up to date a copy that was begun at `position`, once nothing writes here any more.
+    ///
+    /// Uses are not noted, so every entry counts as used `now`.
+    pub fn replay(&self, copy: Vec<Entry>, position: u64, now: u32) -> Result<Vec<Entry>, Damage> {
+        Ok(replay(copy, self.notes_from(position)?, now))
+    }
+}
+
+fn replay(copy: Vec<Entry>, notes: Vec<Entry>, now: u32) -> Vec<Entry> {
     let (mut changes, mut forgotten) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
     for note in notes {
         match note.action {

@@ -9,10 +9,13 @@ use std::sync::{
 };
 
 use crate::{
-    NeighborId,
-    ids::{Station, Upstream},
-    kernel::{Batch, Column, Lanes, Mask, One, Vector, parts},
+    fib::{Action, Flows},
+    ids::{NeighborId, Station, Upstream},
     secret::Mixer,
+    simd::{
+        Addresses, Column, IpVersion, Lanes, Mask, One, Vector, for_each_lane, outlined, parts,
+    },
+    stations::Stations,
 };
 
 /// What a block knows a sender by.
@@ -95,7 +98,7 @@ impl Blocks {
     }
 
     #[inline(always)]
-    pub fn has(&self, by: By, for_own_hosts: bool) -> bool {
+    fn has(&self, by: By, for_own_hosts: bool) -> bool {
         self.present[usize::from(for_own_hosts)][by as usize]
     }
 
@@ -134,48 +137,89 @@ impl Blocks {
         self.hash::<One>(key.map(Vector::from), &server).get()
     }
 
-    /// Returns the lanes that are blocked, and counts them under their rules.
+    /// Returns the lanes whose station is blocked, and counts them under their rules.
     #[inline(always)]
-    pub fn find<L: Lanes, const V6: bool>(&self, by: By, lanes: Mask, batch: &Batch) -> Mask {
-        let (first, second, kept) = match by {
-            By::Host => (&batch.upstream, &batch.origin, !0),
-            By::Router => (&batch.upstream, &batch.origin, 0),
-            By::Station => (&batch.station[0], &batch.station[1], !0),
-        };
-        let (mut hashes, mut words, to) =
-            (Column::default(), Column::default(), &batch.destination);
-        for part in parts::<L>(lanes) {
-            let sender = [part.load(first), part.load(second) & kept | by.tag()];
-            let server = [
-                part.load(&to.low),
-                part.load(&to.upper[0]),
-                part.load(&to.upper[1]),
-                part.load(&to.upper[2]),
-            ];
-            let hash = self.hash(sender, &server[..if V6 { 4 } else { 1 }]);
-            part.store(&mut hashes, hash);
-            part.store(&mut words, hash >> self.shift());
+    pub fn of_stations<L: Lanes, F: IpVersion>(
+        &self,
+        lanes: Mask,
+        stations: &Stations,
+        servers: &Addresses<F>,
+    ) -> Mask {
+        if !self.has(By::Station, true) || lanes.is_empty() {
+            return Mask::NONE;
         }
-        lanes.each(|lane| words[lane] = self.words[words[lane] as usize]);
-        let mut suspect = Mask::NONE;
-        for part in parts::<L>(lanes) {
-            let wanted = bits(part.load(&hashes));
-            suspect |= part.lanes((part.load(&words) & wanted).equal(wanted));
-        }
+        self.find::<L, F>(By::Station, lanes, [&stations.low, &stations.high], servers, None)
+    }
 
+    /// The same for the blocks that go by HIP. All lanes are from neighbours, or all from our own hosts.
+    #[inline(always)]
+    pub fn of_flows<L: Lanes, F: IpVersion>(
+        &self,
+        lanes: Mask,
+        Flows { upstreams, origins, destinations }: Flows<F>,
+        next_hops: Option<&Column<Action>>,
+    ) -> Mask {
+        let Some(first) = lanes.lowest() else { return Mask::NONE };
+        let from_own_hosts = upstreams[first].neighbor() == NeighborId::LOCAL;
         let mut blocked = Mask::NONE;
-        for lane in lanes & suspect {
-            let key = ([first[lane], second[lane] & kept | by.tag()], to.get::<V6>(lane));
-            let mut rules = self.places(hashes[lane]).map_while(|place| self.rules[place].as_ref());
-            if let Some(rule) = rules.find(|rule| {
-                (rule.key(), rule.server) == key
-                    && rule.via.is_none_or(|via| via.0 == batch.next[lane] as u8)
-            }) {
-                rule.dropped.fetch_add(1, Relaxed);
-                blocked |= Mask::of(lane);
+        for by in [By::Host, By::Router] {
+            if self.has(by, from_own_hosts) {
+                let senders = [upstreams.untyped(), origins.untyped()];
+                blocked |= self.find::<L, F>(by, lanes - blocked, senders, destinations, next_hops);
             }
         }
         blocked
+    }
+
+    #[inline(always)]
+    fn find<L: Lanes, F: IpVersion>(
+        &self,
+        by: By,
+        lanes: Mask,
+        [first, second]: [&Column; 2],
+        servers: &Addresses<F>,
+        next_hops: Option<&Column<Action>>,
+    ) -> Mask {
+        outlined!(L, {
+            let kept = if matches!(by, By::Router) { 0 } else { !0 };
+            let mut hashes = Column::<u32>::default();
+            for part in parts::<L>(lanes) {
+                let sender = [part.load(first), part.load(second) & kept | by.tag()];
+                let mut server = [part.load(&servers.low); 4];
+                for (word, column) in server[1..].iter_mut().zip(servers.upper()) {
+                    *word = part.load(column);
+                }
+                part.store(&mut hashes, self.hash(sender, &server[..=servers.upper().len()]));
+            }
+            let mut blocked = Mask::NONE;
+            for lane in self.suspects::<L>(lanes, &hashes) {
+                let key = ([first[lane], second[lane] & kept | by.tag()], servers.get(lane));
+                let next = next_hops.map(|next_hops| next_hops[lane].neighbor());
+                let mut rules = self.places(hashes[lane]).map_while(|at| self.rules[at].as_ref());
+                if let Some(rule) = rules.find(|rule| {
+                    (rule.key(), rule.server) == key && (rule.via.is_none() || rule.via == next)
+                }) {
+                    rule.dropped.fetch_add(1, Relaxed);
+                    blocked |= Mask::of(lane);
+                }
+            }
+            blocked
+        })
+    }
+
+    /// Returns the lanes that pass the Bloom filter.
+    #[inline(always)]
+    fn suspects<L: Lanes>(&self, lanes: Mask, hashes: &Column) -> Mask {
+        let (mut words, shift) = (Column::<u32>::default(), self.shift());
+        for_each_lane!(lanes, |lane| {
+            words[lane] = self.words[(hashes[lane] >> shift) as usize];
+        });
+        let mut suspects = Mask::NONE;
+        for part in parts::<L>(lanes) {
+            let wanted = bits(part.load(hashes));
+            suspects |= part.lanes((part.load(&words) & wanted).equal(wanted));
+        }
+        lanes & suspects
     }
 }
 

@@ -12,9 +12,9 @@ use lockfree::{
 };
 
 use crate::{
-    kernel::{Lanes, One, Vector},
     secret::Mixer,
     settings::MAX_SHARDS,
+    simd::{Lanes, One, Vector},
 };
 
 const END: u32 = 0;
@@ -81,6 +81,12 @@ impl Chains {
 
     pub fn owner(&self, key: [u64; 2]) -> usize {
         self.owner_of(self.bucket(key))
+    }
+
+    /// Returns the first item in the chain of `key`, or 0.
+    #[inline(always)]
+    pub fn first(&self, key: [u64; 2]) -> u32 {
+        self.heads[self.bucket(key)].load(Acquire)
     }
 
     /// The first item in the chain of `key` that `matches`. One that is there throughout is found.

@@ -9,8 +9,10 @@ use lockfree::atomic::{
     Ordering::{AcqRel, Acquire},
 };
 
-use super::Clock;
-use crate::saved::{Entry, Notes, action, table};
+use crate::{
+    clock::Clock,
+    journal::{Entry, Notes, action, table},
+};
 
 /// In seconds: the life of a proof, and some for the answers that are on their way.
 const NOTICE: u32 = 6;

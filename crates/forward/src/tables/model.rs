@@ -11,23 +11,26 @@ use lockfree::atomic::AtomicU32;
 use loom::{sync::mpsc, thread};
 
 use super::{
-    Clock, Found, Refusal, Slab,
     bindings::Bindings,
     chains::Chains,
-    drt::{Drt, Talk, Way},
+    drt::{ClientFlow, Drt, Way},
     hrt::{Hrt, Owned},
     reach::Reach,
-    records::{CHOSEN, Entry, GIVEN, Keys, Records, Remarks, Words, address},
+    records::{
+        CHOSEN, Entry, GIVEN, Keys, Records, Remarks, Slab, Words, address, batch::BatchKeys,
+    },
+    refusal::Refusal,
     senders::Senders,
 };
 use crate::{
-    NeighborId, PortId, Reason, Settings,
+    clock::Clock,
     family::Family,
-    ids::{Hip, OriginId, SenderId, Station, Upstream},
-    kernel::{Batch, Mask, One},
-    saved::{Notes, Past, table},
+    ids::{Hip, NeighborId, OriginId, PortId, SenderId, Station, Upstream},
+    journal::{Notes, Past, table},
+    reason::Reason,
     secret::{Mixer, Purpose, Secret},
-    settings::{Faces, Limits, Port},
+    settings::{Faces, Limits, Port, Settings},
+    simd::{Addresses, Column, Mask, One, V6},
 };
 
 const START: Clock = Clock { now: 1, idle_time: 10 };
@@ -141,18 +144,13 @@ fn look_up(records: &Records<Layout>, in_batch: bool) -> Option<(Words, u32)> {
     if !in_batch {
         return records.find(GIVEN, OLD).map(|entry| (entry.words, entry.stamp()));
     }
-    let (mut batch, mut found) = (Box::<Batch>::default(), Box::<Found>::default());
-    batch.source.put::<true>(0, address(OLD));
-    let hits = records.find_all::<One, true, GIVEN>(
-        Mask::of(0),
-        [&batch.hip; 3],
-        &batch.source,
-        &mut found,
-    );
-    let halves: Vec<_> =
-        found.halves.iter().chain(&found.upper).map(|it| it[0]).chain([0]).collect();
-    let word = |at: usize| u64::from(halves[2 * at + 1]) << 32 | u64::from(halves[2 * at]);
-    hits.has(0).then(|| (std::array::from_fn(word), found.stamps[0]))
+    let (mut addresses, any) = (Addresses::<V6>::default(), &Column::default());
+    addresses.put(0, address(OLD));
+    let keys = BatchKeys { first: [any; 2], other: any, addresses: &addresses };
+    let found = records.find_all::<One, V6, GIVEN>(Mask::of(0), keys);
+    let first = u64::from(found.first[1][0]) << 32 | u64::from(found.first[0][0]);
+    let words = super::records::words(first, found.other[0], found.addresses.get(0));
+    found.lanes.has(0).then_some((words, found.stamps[0]))
 }
 
 #[test]
@@ -316,20 +314,21 @@ fn two_neighbors_with_one_hip_never_share_an_entry() {
     });
 }
 
-fn talk((drt, senders): &(Drt, Senders), slab: &mut Slab, origin: u32) -> Result<u32, Refusal> {
-    let talk = Talk { sender: SenderId(1), origin: OriginId(origin), destination: 0xc612_0002 };
+fn flow((drt, senders): &(Drt, Senders), slab: &mut Slab, origin: u32) -> Result<u32, Refusal> {
+    let flow =
+        ClientFlow { sender: SenderId(1), origin: OriginId(origin), destination: 0xc612_0002 };
     let way = Way { neighbor: NeighborId(0), hip: Hip(1), rank: 0 };
-    let known = drt.refresh(talk, way.hip, senders, START);
-    known.map_or_else(|| drt.insert(slab, talk, way, senders, START), Ok)
+    let known = drt.refresh(flow, way.hip, senders, START);
+    known.map_or_else(|| drt.insert(slab, flow, way, senders, START), Ok)
 }
 
 #[test]
-fn a_talk_that_reaches_two_workers_gets_one_alias() {
+fn a_flow_that_reaches_two_workers_gets_one_alias() {
     check([0, 1], || {
         let drt = Drt::new(Family::V4, &settings(), &secret(), &Past::default());
         let tables = Arc::new((drt, Senders::new(settings().interval.into(), Notes(None))));
         let slab = |(drt, _): &(Drt, Senders), shard| drt.slab(shard);
-        let (aliases, handed_off) = hand_off(&tables, slab, [3, 3], talk);
+        let (aliases, handed_off) = hand_off(&tables, slab, [3, 3], flow);
         assert!(aliases[0].is_ok() && aliases[0] == aliases[1] && tables.0.iter().count() == 1);
         handed_off
     });

@@ -11,16 +11,16 @@ use lockfree::{
     },
 };
 
-use super::Clock;
 use crate::{
+    clock::Clock,
     ids::{Hip, Interval, SenderId},
-    kernel::{Column, Mask},
+    simd::{Column, Lanes, Mask, Part, Vector, for_each_lane},
 };
 
 /// These are bits of an entry's high half, above the offset.
-pub const ADMITS: u32 = 1 << 24;
-pub const ANSWERS: u32 = 1 << 25;
-pub const NEEDS_NO_REPORT: u32 = 1 << 26;
+const ADMITS: u32 = 1 << 24;
+const ANSWERS: u32 = 1 << 25;
+const NEEDS_NO_REPORT: u32 = 1 << 26;
 const TENTATIVE: u32 = 1 << 27;
 const HAS_SENDER: u32 = 1 << 28;
 const OFFSET: u32 = ADMITS - 1;
@@ -77,6 +77,32 @@ impl Path {
     }
 }
 
+/// The paths of a batch.
+#[derive(Default)]
+pub struct PathColumns {
+    pub senders: Column<SenderId>,
+    high_halves: Column,
+}
+
+impl PathColumns {
+    #[inline(always)]
+    pub fn offset<L: Lanes>(&self, part: Part<L>) -> Vector<L> {
+        part.load(&self.high_halves) & OFFSET
+    }
+
+    /// Returns the lanes whose datagrams are delivered with no word to the control plane.
+    #[inline(always)]
+    pub fn healthy<L: Lanes>(&self, lanes: Mask) -> Mask {
+        self.high_halves.matching::<L>(lanes, ADMITS | NEEDS_NO_REPORT, ADMITS | NEEDS_NO_REPORT)
+    }
+
+    /// Returns the lanes whose path takes answers.
+    #[inline(always)]
+    pub fn answering<L: Lanes>(&self, lanes: Mask) -> Mask {
+        self.high_halves.with::<L>(lanes, ANSWERS)
+    }
+}
+
 /// Any router that has had traffic from an ingress can make that send messages down a path, under subjects of its
 /// choice. So those that the egress has asked for have a rate of their own.
 #[cfg_attr(not(crossbeam_loom), derive(bytemuck::Zeroable))]
@@ -120,14 +146,15 @@ impl Paths {
             self.words[hip.0 as usize].compare_exchange(path.pack(), reported, Relaxed, Relaxed);
     }
 
-    /// Gives the sender of each lane's HIP, and its offset and flags.
     #[inline(always)]
-    pub fn look_up(&self, lanes: Mask, hips: &Column, senders: &mut Column, flags: &mut Column) {
-        let words = &*self.words;
-        lanes.each(|lane| {
-            let word = words[hips[lane] as usize & (words.len() - 1)].load(Acquire);
-            (senders[lane], flags[lane]) = (word as u32, (word >> 32) as u32);
+    pub fn of_hips(&self, lanes: Mask, hips: &Column<Hip>) -> PathColumns {
+        let (words, mut found) = (&*self.words, PathColumns::default());
+        for_each_lane!(lanes, |lane| {
+            let word = words[hips[lane].0 as usize & (words.len() - 1)].load(Acquire);
+            (found.senders[lane], found.high_halves[lane]) =
+                (SenderId(word as u32), (word >> 32) as u32);
         });
+        found
     }
 
     pub fn set_subject(&self, hip: Hip, subject: u32) {

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use lockfree::Pages;
 
-use crate::Reason;
+use crate::reason::Reason;
 
 /// Many accounts with one limit.
 pub struct Quota {

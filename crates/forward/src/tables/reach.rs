@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use super::quota::{Account, Quota};
-use crate::{NeighborId, Reason};
+use crate::{ids::NeighborId, reason::Reason};
 
 const LEVELS: usize = 64;
 

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     ids::{Hip, Interval, SenderId},
-    saved::{Entry, Notes, Unfit, action, table},
+    journal::{Entry, Notes, Unfit, action, table},
 };
 
 /// There are this many numbers beside those of the HIPs.

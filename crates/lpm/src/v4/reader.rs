@@ -106,6 +106,18 @@ impl Steps<'_> {
         cell as u32
     }
 
+    /// The two halves of what [`locate`](Self::locate) reads, for a caller that does the rest on vectors. The cell is
+    /// the second, plus the bits that are set in the first once that is shifted right by the address's
+    /// [slot](Self::SLOT_SHIFT).
+    #[inline(always)]
+    pub fn node(self, address: u32) -> [u32; 2] {
+        let node = Node(self.root[(address >> (32 - ROOT_BITS)) as usize].load(Acquire));
+        [node.run_ends(), node.first_cell() as u32]
+    }
+
+    /// An address's slot is its five bits from this one on.
+    pub const SLOT_SHIFT: u32 = 32 - ROOT_BITS - STRIDE;
+
     /// The value; or 0 for the [`default`](Self::default); or more than [`MAX_VALUE`] where prefixes past
     /// /24 need a whole lookup.
     #[inline(always)]

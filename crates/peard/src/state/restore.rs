@@ -126,6 +126,8 @@ fn resume(
     let (start, neighbors) = Start::resume(control_config, saved, restart);
 
     config.settings.secret = identity.secret;
+    // The edges may not have proofs yet, and a flow that moved to another path would then be renamed.
+    config.settings.keeps_first_release_paths = header.is_of_first_release;
     let has_new_journal = journal.is_none();
     let journal = Arc::new(journal.unwrap_or_else(|| new_journal(disk, identity.loss)));
     let past = Past {

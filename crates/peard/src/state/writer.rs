@@ -157,6 +157,7 @@ impl StateWriter {
             neighbors: checkpoint.saved.neighbors,
             blocks: checkpoint.saved.blocks,
             sessions: checkpoint.saved.sessions,
+            is_of_first_release: false,
         };
         let path = &self.disk.tables;
         // The count of losses must outlast the next loss.

@@ -14,9 +14,6 @@ const ROOM_PER_HOST: usize = 64;
 const ROOM_PER_HIP: usize = 256;
 /// A neighbour that invents HIPs leaves room for those on other ports.
 const PROOFS_PER_PORT: usize = ROOM_FOR_PROOFS / 2;
-/// A frame is held for this many seconds. The request for the host's MAC is repeated in each of
-/// them.
-pub const SECONDS: u32 = 3;
 
 /// What a frame waits for. The number is that of the verdict.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,8 +1,11 @@
 //! One core's loop: receive, forward and send, each batch to completion.
 
+mod dispatch;
 mod hold;
+mod intake;
 mod output;
 mod probe;
+mod receive;
 mod vlan;
 mod watched;
 
@@ -14,15 +17,14 @@ use std::{
 
 use crossbeam::queue::ArrayQueue;
 use dpdk::{BURST, Burst, RxQueue, TxQueue};
-use forward::{
-    Arrival, Forwarder, Frames, Guard, HEADROOM, PortId, Reason, Verdict, Verdicts, WINDOW,
-};
-use wire::{control::Layout, proof};
+use forward::{Arrival, Forwarder, Guard, PortId, Reason, settings::HOLD_TIME};
 
 pub use self::probe::Probe;
 use self::{
     hold::{Hold, Wait},
+    intake::Intake,
     output::Output,
+    vlan::Trunk,
 };
 use crate::{
     counters::Origin,
@@ -30,9 +32,9 @@ use crate::{
     shared::Shared,
 };
 
-/// One worker holds at most this many mbufs: those in its queues, a batch, and DPDK's cache for the
+/// One worker holds at most this many mbufs: those in its queues, two bursts and one to sort, and DPDK's cache for the
 /// thread.
-pub const MBUFS: usize = 2 * INBOX + hold::ROOM + output::MADE + 2 * BURST + 384;
+pub const MBUFS: usize = 2 * INBOX + hold::ROOM + output::MADE + 3 * BURST + 384;
 
 /// An idle worker spins this long, and then sleeps for an eighth of the time that it has been idle.
 const SPIN: Duration = Duration::from_micros(30);
@@ -51,13 +53,17 @@ pub struct Queues {
 
 pub struct Receiver {
     queue: RxQueue,
-    /// The ports on the device, each with its VLAN.
-    ports: Vec<(Option<u16>, PortId)>,
+    /// The first port on the device. Frames of unknown VLANs count against it.
+    first_port: PortId,
+    /// It is `None` if the device has one port, without a VLAN.
+    trunk: Option<Trunk>,
 }
 
 impl Receiver {
+    /// `ports` are those on the device, each with its VLAN.
     pub fn new(queue: RxQueue, ports: Vec<(Option<u16>, PortId)>) -> Self {
-        Self { queue, ports }
+        let is_trunk = !matches!(ports[..], [(None, _)]);
+        Self { queue, first_port: ports[0].1, trunk: is_trunk.then(|| Trunk::new(&ports)) }
     }
 }
 
@@ -140,7 +146,7 @@ impl Worker {
         }
     }
 
-    /// Runs one iteration of the loop, which takes a batch from each RX queue and from other
+    /// Runs one iteration of the loop, which takes up to two bursts from each RX queue and from other
     /// threads. Returns false if there was nothing to do.
     ///
     /// Nothing that the control thread replaces is freed while `guard` is held, so drop it before sleeping.
@@ -168,7 +174,6 @@ impl Worker {
             self.take_handoffs(|inbox| &inbox.from_daemon, probe, guard);
             busy = true;
         }
-        let mut burst = Burst::default();
         for _ in 0..self.rx.len() {
             // While another worker cannot keep up, frames wait in the device rather than being lost here.
             if !self.output.clear_backlog() {
@@ -176,151 +181,10 @@ impl Worker {
             }
             let at = self.next_rx;
             self.next_rx = if at + 1 == self.rx.len() { 0 } else { at + 1 };
-            let Receiver { queue, ports } = &mut self.rx[at];
-            probe.receive(ports[0].1, queue, &mut burst);
-            busy |= !burst.is_empty();
-            match ports[..] {
-                _ if burst.is_empty() => {}
-                [(None, port)] => self.take_in(port, &mut burst, probe, guard),
-                _ => self.take_in_vlans(at, &mut burst, probe, guard),
-            }
+            busy |= self.serve(at, probe, guard);
         }
         self.output.clear_backlog();
         busy
-    }
-
-    #[inline]
-    fn take_in(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe, guard: &Guard) {
-        self.shared.port_counters[self.id][port.index()].received.add(burst.len());
-        if self.has_only_upkeep {
-            self.note_traffic(burst);
-        }
-        self.forward(Arrival::new(port, self.now), self.now, burst, probe, guard);
-    }
-
-    #[inline(never)]
-    fn note_traffic(&mut self, burst: &Burst) {
-        self.has_only_upkeep = self.has_only_upkeep
-            && burst
-                .iter()
-                .all(|mbuf| Layout::of(mbuf.data()).is_some() || proof::is_in_frame(mbuf.data()));
-    }
-
-    /// Splits a burst by VLAN, and forwards each VLAN's frames as one batch.
-    #[inline(never)]
-    fn take_in_vlans(
-        &mut self,
-        receiver: usize,
-        burst: &mut Burst,
-        probe: &mut impl Probe,
-        guard: &Guard,
-    ) {
-        while let Some(wanted) = burst.first().map(vlan::of) {
-            let mut batch = Burst::default();
-            for mbuf in std::mem::take(burst).drain() {
-                if vlan::of(&mbuf) == wanted {
-                    drop(batch.push(mbuf));
-                } else {
-                    drop(burst.push(mbuf));
-                }
-            }
-            match self.rx[receiver].ports.iter().find(|(vlan, _)| *vlan == wanted) {
-                Some(&(_, port)) => {
-                    batch.iter_mut().for_each(vlan::strip);
-                    self.take_in(port, &mut batch, probe, guard);
-                }
-                None => {
-                    let trunk = self.rx[receiver].ports[0].1;
-                    self.shared.port_counters[self.id][trunk.index()].received.add(batch.len());
-                    self.output.count_drops(Reason::UnknownVlan, batch.len());
-                    self.show_refused(trunk, &batch, Reason::UnknownVlan);
-                }
-            }
-        }
-    }
-
-    /// Forwards the frames of `burst`, and leaves it empty. They arrived in the second `since`,
-    /// which may be in the past if they have been held.
-    #[inline(always)]
-    fn forward(
-        &mut self,
-        arrival: Arrival,
-        since: u32,
-        burst: &mut Burst,
-        probe: &mut impl Probe,
-        guard: &Guard,
-    ) {
-        match self.output.capture.is_on() {
-            false => self.forward_batch(arrival, since, burst, probe, guard),
-            true => self.forward_watched(arrival, since, burst, probe, guard),
-        }
-    }
-
-    #[inline(never)]
-    fn forward_batch(
-        &mut self,
-        arrival: Arrival,
-        since: u32,
-        burst: &mut Burst,
-        probe: &mut impl Probe,
-        guard: &Guard,
-    ) {
-        self.dispatch(arrival, since, burst, probe, guard, |_| {});
-        self.output.flush(probe);
-    }
-
-    /// Runs the packet path on a batch, and carries out the verdict on each frame.
-    #[inline(always)]
-    fn dispatch(
-        &mut self,
-        arrival: Arrival,
-        since: u32,
-        burst: &mut Burst,
-        probe: &mut impl Probe,
-        guard: &Guard,
-        inspect: impl FnOnce(&Verdicts),
-    ) {
-        let output = &mut self.output;
-        let mut frames = Frames::default();
-        frames.fill(burst.iter_mut().map(|mbuf| (mbuf.len(), mbuf.with_room(HEADROOM, WINDOW))));
-        let verdicts = self
-            .forwarder
-            .run(arrival, &mut frames, guard, &mut |port, frame| output.make(port, frame));
-        inspect(verdicts);
-        // Reframing cannot fail, because each frame stays within the buffer that the packet path
-        // was given.
-        let mbufs = &mut **burst;
-        verdicts.resized().for_each(|(lane, shift, len)| _ = mbufs[lane].reframe(shift, len));
-        match verdicts.unanimous() {
-            Some(Verdict::Send(port)) => output.send_all(port, burst, probe),
-            Some(_) => burst.clear(),
-            None => {
-                let mut dropped = Burst::default();
-                for (lane, mbuf) in burst.drain().enumerate() {
-                    match verdicts.get(lane) {
-                        Verdict::Send(port) => output.queue(port, mbuf, probe),
-                        Verdict::Kernel => output.punt(arrival.port, mbuf),
-                        Verdict::HandOff(owner) => output.post(
-                            owner,
-                            Handoff { kind: HandoffKind::Forward, port: arrival.port, mbuf },
-                        ),
-                        Verdict::Hold(number) => {
-                            let awaits_proof = verdicts.awaits_proof(lane);
-                            let wait =
-                                if awaits_proof { Wait::Proof(number) } else { Wait::Mac(number) };
-                            output.wakes_control |= awaits_proof && !arrival.is_held;
-                            if self.hold.has_room_for(wait, arrival.port) {
-                                self.shared.thread_counters[self.id].of(output.origin).held.add(1);
-                                self.hold.push(wait, arrival.port, since, mbuf);
-                            } else {
-                                output.count_drops(Reason::HoldFull, 1);
-                            }
-                        }
-                        Verdict::Drop => drop(dropped.push(mbuf)),
-                    }
-                }
-            }
-        }
     }
 
     /// Returns how many frames the packet path has dropped on this worker, for each reason.
@@ -338,20 +202,13 @@ impl Worker {
 
     /// Forwards frames that were handed off or held, and so have been counted already. If Linux
     /// sent them, their drops count as drops of the router's own frames.
-    fn resume(
-        &mut self,
-        arrival: Arrival,
-        since: u32,
-        burst: &mut Burst,
-        probe: &mut impl Probe,
-        guard: &Guard,
-    ) {
-        if self.origin(arrival.port) == Origin::Received {
-            return self.forward(arrival, since, burst, probe, guard);
+    fn resume(&mut self, intake: Intake, burst: &mut Burst, probe: &mut impl Probe, guard: &Guard) {
+        if self.origin(intake.arrival.port) == Origin::Received {
+            return self.forward(intake, burst, probe, guard);
         }
         let before = self.drops();
         self.output.origin = Origin::Own;
-        self.forward(arrival, since, burst, probe, guard);
+        self.forward(intake, burst, probe, guard);
         self.output.origin = Origin::Received;
         for (&reason, before) in Reason::ALL.iter().zip(before) {
             let dropped = self.forwarder.dropped(reason) - before;
@@ -393,7 +250,7 @@ impl Worker {
         self.note_traffic(burst);
         self.output.origin = match kind {
             HandoffKind::Forward => {
-                return self.resume(Arrival::new(port, self.now), self.now, burst, probe, guard);
+                return self.resume(Intake::new(port, self.now), burst, probe, guard);
             }
             HandoffKind::Pass(origin) => origin,
             HandoffKind::Send | HandoffKind::SendForKernel => Origin::Own,
@@ -419,11 +276,16 @@ impl Worker {
         for _ in 0..self.hold.len() {
             let Some(held) = self.hold.pop() else { break };
             let mut arrival = Arrival::new(held.port, self.now);
-            arrival.last_try = self.now.saturating_sub(held.since) >= hold::SECONDS;
+            arrival.last_try = self.now.saturating_sub(held.since) >= HOLD_TIME;
             arrival.is_held = matches!(held.wait, Wait::Proof(_));
             drop(burst.push(held.mbuf));
             self.shared.thread_counters[self.id].of(self.origin(held.port)).held.take_one();
-            self.resume(arrival, held.since, &mut burst, probe, guard);
+            self.resume(
+                Intake { arrival, since: held.since, ports: None },
+                &mut burst,
+                probe,
+                guard,
+            );
         }
     }
 }

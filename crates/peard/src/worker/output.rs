@@ -53,8 +53,8 @@ pub struct Output {
 
 impl Output {
     pub fn new(id: usize, shared: Arc<Shared>, queues: Vec<Option<TxQueue>>) -> Self {
-        // No worker receives while it has a backlog, so all the handoffs that can exist fit.
-        let handoffs = shared.inboxes.len() * (2 * INBOX + hold::ROOM + MADE + BURST);
+        // No worker starts to receive while it has a backlog, so all the handoffs that can exist fit.
+        let handoffs = shared.inboxes.len() * (2 * INBOX + hold::ROOM + 2 * (MADE + BURST));
         Self {
             id,
             pending: shared.ports.iter().map(|_| Burst::default()).collect(),
@@ -93,6 +93,24 @@ impl Output {
         }
     }
 
+    /// Queues each frame of `burst` for its port, and leaves the burst empty.
+    #[inline(always)]
+    pub fn queue_all(
+        &mut self,
+        ports: impl Iterator<Item = PortId>,
+        burst: &mut Burst,
+        probe: &mut impl Probe,
+    ) {
+        // Every queue then has room for the whole burst.
+        self.send_waiting(probe);
+        let (pending, mut waiting) = (&mut self.pending[..], 0);
+        for (mbuf, port) in burst.drain().zip(ports) {
+            waiting |= 1 << port.0;
+            drop(pending[port.index()].push(mbuf));
+        }
+        self.waiting = waiting;
+    }
+
     /// Sends all that is queued.
     #[inline]
     pub fn flush(&mut self, probe: &mut impl Probe) {
@@ -122,8 +140,9 @@ impl Output {
 
     #[inline(never)]
     fn send_pending(&mut self, port: PortId, probe: &mut impl Probe) {
-        let mut burst = mem::take(&mut self.pending[port.index()]);
-        self.send_all(port, &mut burst, probe);
+        let mut pending = mem::take(&mut self.pending);
+        self.send_all(port, &mut pending[port.index()], probe);
+        self.pending = pending;
     }
 
     /// Sends the frames of `burst` on a port, and leaves it empty.

@@ -1,26 +1,60 @@
 //! Strips and inserts 802.1Q tags, so that the packet path sees only untagged frames.
 
-use dpdk::Mbuf;
+use dpdk::{BURST, Burst, Mbuf};
+use forward::PortId;
 use wire::ethernet;
 
 const MACS: usize = 12;
 const TAG: usize = 4;
+const IDS: usize = 1 << 12;
 
-fn tag(mbuf: &Mbuf) -> Option<u16> {
-    let &[a, b, c, d, _, _] = mbuf.data().get(MACS..)?.first_chunk()?;
-    (u16::from_be_bytes([a, b]) == ethernet::VLAN).then_some(u16::from_be_bytes([c, d]))
-}
+/// The port of each VLAN ID on one device. A tag with ID 0 carries only a priority, so that is the untagged port.
+pub struct Trunk(Box<[Option<PortId>; IDS]>);
 
-/// Returns the frame's VLAN ID. A tag with ID 0 carries only a priority, so such a frame counts as
-/// untagged.
-pub fn of(mbuf: &Mbuf) -> Option<u16> {
-    tag(mbuf).map(|tag| tag & 0xfff).filter(|&id| id != 0)
-}
+impl Trunk {
+    pub fn new(ports: &[(Option<u16>, PortId)]) -> Self {
+        let mut by_id = Box::new([None; IDS]);
+        for &(id, port) in ports {
+            by_id[usize::from(id.unwrap_or(0)) % IDS] = Some(port);
+        }
+        Self(by_id)
+    }
 
-pub fn strip(mbuf: &mut Mbuf) {
-    if tag(mbuf).is_some() {
-        mbuf.data_mut().copy_within(..MACS, TAG);
-        mbuf.reframe(TAG as isize, mbuf.len() - TAG);
+    /// Gives the port of each frame that stays in `burst`. Frames of other VLANs move to `unknown`, with their tags.
+    #[inline(always)]
+    pub fn strip_tags(&self, burst: &mut Burst, ports: &mut [PortId; BURST], unknown: &mut Burst) {
+        let mut strays = 0u64;
+        for (lane, (mbuf, port)) in burst.iter_mut().zip(&mut *ports).enumerate() {
+            match self.strip_tag(mbuf) {
+                Some(found) => *port = found,
+                None => strays |= 1 << lane,
+            }
+        }
+        if strays == 0 {
+            return;
+        }
+        for (lane, mbuf) in std::mem::take(burst).drain().enumerate() {
+            if strays >> lane & 1 == 0 {
+                ports[burst.len()] = ports[lane];
+                drop(burst.push(mbuf));
+            } else {
+                drop(unknown.push(mbuf));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn strip_tag(&self, mbuf: &mut Mbuf) -> Option<PortId> {
+        let len = mbuf.len();
+        let header = mbuf.data_mut().first_chunk_mut::<{ ethernet::LEN + TAG }>();
+        let Some(header) = header.filter(|it| it[MACS..][..2] == ethernet::VLAN.to_be_bytes())
+        else {
+            return self.0[0];
+        };
+        let port = self.0[usize::from(u16::from_be_bytes([header[14], header[15]])) % IDS]?;
+        header.copy_within(..MACS, TAG);
+        mbuf.reframe(TAG as isize, len - TAG);
+        Some(port)
     }
 }
 

@@ -2,9 +2,9 @@
 
 use api::watch::Direction;
 use dpdk::{Burst, Mbuf};
-use forward::{Arrival, Guard, PortId, Reason, Verdict};
+use forward::{Guard, PortId, Reason, Verdict};
 
-use super::{Probe, Worker};
+use super::{Probe, Worker, intake::Intake};
 use crate::watch::CapturedFrame;
 
 impl Worker {
@@ -13,40 +13,41 @@ impl Worker {
     #[cold]
     pub(super) fn forward_watched(
         &mut self,
-        arrival: Arrival,
-        since: u32,
+        intake: Intake,
         burst: &mut Burst,
         probe: &mut impl Probe,
         guard: &Guard,
     ) {
         let mut batch = Burst::default();
-        for mbuf in burst.drain() {
-            let copy = self.output.capture.copy_if_wanted(arrival.port, Direction::In, mbuf.data());
-            if copy.is_some() && !batch.is_empty() {
-                self.forward_batch(arrival, since, &mut batch, probe, guard);
+        let mut of_batch = Intake { ports: None, ..intake };
+        for (lane, mbuf) in burst.drain().enumerate() {
+            let port = intake.port(lane);
+            let copy = self.output.capture.copy_if_wanted(port, Direction::In, mbuf.data());
+            if (copy.is_some() || port != of_batch.arrival.port) && !batch.is_empty() {
+                self.forward_batch(of_batch, &mut batch, probe, guard);
             }
+            of_batch.arrival.port = port;
             drop(batch.push(mbuf));
             if let Some(copy) = copy {
-                self.forward_alone(copy, arrival, since, &mut batch, probe, guard);
+                self.forward_alone(copy, of_batch, &mut batch, probe, guard);
             }
         }
         if !batch.is_empty() {
-            self.forward_batch(arrival, since, &mut batch, probe, guard);
+            self.forward_batch(of_batch, &mut batch, probe, guard);
         }
     }
 
     fn forward_alone(
         &mut self,
         mut copy: CapturedFrame,
-        arrival: Arrival,
-        since: u32,
+        intake: Intake,
         alone: &mut Burst,
         probe: &mut impl Probe,
         guard: &Guard,
     ) {
         self.output.capture.defer();
         self.output.loss = None;
-        self.dispatch(arrival, since, alone, probe, guard, |verdicts| {
+        self.dispatch(intake, alone, probe, guard, |verdicts| {
             (copy.verdict, copy.dropped) = (Some(verdicts.get(0)), verdicts.reason(0));
         });
         copy.trace = Some(self.forwarder.trace());

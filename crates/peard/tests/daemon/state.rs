@@ -130,6 +130,28 @@ fn a_file_of_version_1_opens_whole() {
     assert_answer_arrives(router);
 }
 
+/// The expected next hops are those that the first release chooses when it resumes from this file.
+#[test]
+fn after_an_upgrade_from_version_1_each_flow_keeps_its_equal_cost_next_hop() {
+    let folder = folder();
+    let folder = folder.path();
+    let second = "\n[[neighbor]]\nname = 'j'\nport = 'core'\nmac = '02:00:00:00:01:02'\ninterval = '100.66.0.0/16'";
+    change(folder.join("r.toml"), |config| config.extend(second.as_bytes()));
+    fs::write(folder.join("routes"), "203.0.113.0/24 i,j 4").unwrap();
+    fs::create_dir(folder.join("control.state")).unwrap();
+    fs::write(folder.join(TABLES), include_bytes!("tables.v1")).unwrap();
+    let question = |last| frame(CLIENT, "100.64.0.2", &format!("203.0.113.{last}"));
+    feed(folder, &Vec::from_iter((1..=32).map(question)), &[]);
+
+    let mut router = Router::start(folder);
+    router.wait_until("ports", |ports| ports[0]["received"] == 32);
+    router.stop();
+    let macs = run(folder, "tshark", "-r out.pcap -Y ip.dst==203.0.113.0/24 -T fields -e eth.dst");
+    let name = |mac: &str| if mac == NEIGHBOR.to_string() { 'i' } else { 'j' };
+    let next_hops: String = macs.unwrap().lines().map(name).collect();
+    assert_eq!(next_hops, "jjjijijijjjjjijijjjjiiiiiijiiijj");
+}
+
 #[test]
 fn a_file_that_cannot_be_trusted_is_named_and_its_answers_are_dropped() {
     type Harm = fn(&Path);

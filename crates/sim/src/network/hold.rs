@@ -5,9 +5,6 @@ use forward::PortId;
 use super::{Flight, Network};
 use crate::{journey::Fate, time::SECOND};
 
-/// A datagram is run for the last time after this many seconds.
-pub const SECONDS: u32 = 3;
-
 pub struct Held {
     port: PortId,
     flight: Box<Flight>,

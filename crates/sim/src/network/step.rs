@@ -2,13 +2,12 @@
 
 #![allow(clippy::vec_box, reason = "a flight stays in its box from the agenda to its end")]
 
-use forward::{Arrival, Frames, PortId, Reason, Verdict};
+use forward::{Arrival, Frames, PortId, Reason, Verdict, settings::HOLD_TIME};
 use rand::Rng;
 
 use super::{
     Fault, Flight, Host, Kind, Network,
     frame::Frame,
-    hold,
     hosts::{CLIENTS, SERVERS, router_mac},
 };
 use crate::{
@@ -59,7 +58,7 @@ impl Network<'_> {
         let mut arrival = Arrival::new(port, self.seconds());
         if let Some(since) = batch[0].held_since {
             arrival.is_held = true;
-            arrival.last_try = arrival.now - since >= hold::SECONDS;
+            arrival.last_try = arrival.now - since >= HOLD_TIME;
         }
         let mut made = Vec::new();
         let mut frames = Frames::default();

@@ -12,20 +12,24 @@ use std::sync::atomic::{
 use crossbeam_utils::CachePadded;
 
 use super::{
-    Clock, Found, PERMANENT, Refusal, Slab,
     horizon::Horizon,
     quota::{self, Account, Quota},
-    records::{self, CHOSEN, Entry, GIVEN, Keys, Records, Remarks, Words},
-    require_owner,
+    records::{
+        self, CHOSEN, Entry, GIVEN, Keys, Records, Remarks, Slab, Words,
+        batch::{BatchKeys, Found},
+    },
+    refusal::{Refusal, require_owner},
 };
 use crate::{
-    PortId, Reason, Settings,
+    clock::{Clock, PERMANENT},
     family::{Family, Subnet},
-    ids::{Interval, OriginId, Station},
-    kernel::{Addresses, Batch, Lanes, Mask},
-    saved::{Notes, Past, table},
+    ids::{Interval, OriginId, PortId, Station},
+    journal::{Notes, Past, table},
+    reason::Reason,
     secret::{Mixer, Purpose, Secret},
-    settings::{Faces, MAX_ADDRESSES_PER_MAC},
+    settings::{Faces, MAX_ADDRESSES_PER_MAC, Settings},
+    simd::{Addresses, Column, IpVersion, Lanes, Mask},
+    stations::Stations,
 };
 
 #[derive(Clone, Copy)]
@@ -36,12 +40,25 @@ pub struct Binding {
     pub stamp: u32,
 }
 
+/// The bindings of a batch.
+pub struct Hosts<F: IpVersion> {
+    /// The lanes that have one, live or resting.
+    pub lanes: Mask,
+    pub addresses: Addresses<F>,
+    pub stations: Stations,
+    pub origins: Column<OriginId>,
+    pub stamps: Column,
+}
+
+impl<F: IpVersion> From<Found<F>> for Hosts<F> {
+    #[inline(always)]
+    fn from(Found { lanes, first: [low, high], other, addresses, stamps, .. }: Found<F>) -> Self {
+        Self { lanes, addresses, stations: Stations { low, high }, origins: other.cast(), stamps }
+    }
+}
+
 /// The first word is the station; the second the origin ID and address.
 struct Layout;
-
-/// The halves of [`Found`] that follow the station's two.
-pub const ADDRESS: usize = 2;
-pub const ORIGIN: usize = 3;
 
 impl Keys for Layout {
     const MASKS: [Words; 2] = [[0, u32::MAX as u64, !0, !0], [0, (u32::MAX as u64) << 32, 0, 0]];
@@ -155,26 +172,25 @@ impl Bindings {
         self.arrivals.load(Acquire)
     }
 
-    /// Returns the lanes whose address has a binding, live or resting.
     #[inline(always)]
-    pub fn of_addresses<L: Lanes, const V6: bool>(
+    pub fn of_addresses<L: Lanes, F: IpVersion>(
         &self,
         lanes: Mask,
-        addresses: &Addresses,
-        found: &mut Found,
-    ) -> Mask {
-        self.records.find_all::<L, V6, GIVEN>(lanes, [&addresses.low; 3], addresses, found)
+        addresses: &Addresses<F>,
+    ) -> Hosts<F> {
+        let keys = BatchKeys { first: [&addresses.low; 2], other: &addresses.low, addresses };
+        self.records.find_all::<L, F, GIVEN>(lanes, keys).into()
     }
 
-    /// The same by origin ID.
     #[inline(always)]
-    pub fn of_origins<L: Lanes, const V6: bool>(
+    pub fn of_origins<L: Lanes, F: IpVersion>(
         &self,
         lanes: Mask,
-        batch: &Batch,
-        found: &mut Found,
-    ) -> Mask {
-        self.records.find_all::<L, V6, CHOSEN>(lanes, [&batch.origin; 3], &batch.source, found)
+        origins: &Column<OriginId>,
+    ) -> Hosts<F> {
+        let (other, addresses) = (origins.untyped(), &Addresses::default());
+        let keys = BatchKeys { first: [other; 2], other, addresses };
+        self.records.find_all::<L, F, CHOSEN>(lanes, keys).into()
     }
 
     /// The binding, live or resting, of an address, which this leaves as it is.

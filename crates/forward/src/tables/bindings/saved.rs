@@ -4,13 +4,16 @@ use std::collections::HashMap;
 
 use super::{Binding, Bindings};
 use crate::{
-    PortId,
+    clock::{Clock, PERMANENT},
     family::{Family, is_link_local, scoped, unscoped},
-    ids::{OriginId, Station},
+    ids::{OriginId, PortId, Station},
+    journal::{Entry, Past, Unfit, action},
     ports::Port,
-    saved::{Entry, Past, Unfit, action},
     settings::Faces,
-    tables::{Clock, PERMANENT, Slab, quota::Account, records},
+    tables::{
+        quota::Account,
+        records::{self, Slab},
+    },
 };
 
 impl Bindings {

@@ -8,12 +8,13 @@ use std::ops::Range;
 use ipnet::IpNet;
 
 use crate::{
-    Settings,
+    clock::Clock,
     family::Family,
     ids::Interval,
-    saved::Loss,
+    journal::Loss,
     secret::{Purpose, Secret},
-    tables::{Clock, records::Words},
+    settings::Settings,
+    tables::records::Words,
 };
 
 const STRIDE: u32 = 64;
@@ -48,7 +49,7 @@ impl Aliases {
         self.gaps.iter().any(|gap| gap.contains(&alias))
     }
 
-    /// Those to try for a talk, in order.
+    /// Those to try for a flow, in order.
     pub fn candidates(&self, key: Words, clock: Clock) -> impl Iterator<Item = u32> {
         let loss = self.loss.filter(|loss| clock.now <= loss.until);
         let count = match loss {

@@ -1,38 +1,33 @@
 //! The destination routing table of an egress: `(alias, destination) ↔ (sender, origin ID)`.
 
 mod aliases;
+pub mod batch;
+mod key;
 mod saved;
 mod shares;
 
 use lockfree::atomic::{AtomicU32, Ordering::Relaxed};
 
+pub use self::key::ClientFlow;
 use self::{
     aliases::Aliases,
     shares::{Payer, Shares},
 };
 use super::{
-    Clock, Found, Refusal, Slab,
     quota::{self, Account},
-    records::{self, CHOSEN, Entry, GIVEN, Keys, Records, Remarks, Words},
-    require_owner,
+    records::{self, CHOSEN, Entry, GIVEN, Keys, Records, Remarks, Slab, Words},
+    refusal::{Refusal, require_owner},
     senders::Senders,
 };
 use crate::{
-    NeighborId, Reason, Settings,
+    clock::Clock,
     family::Family,
-    ids::{Hip, Interval, OriginId, SenderId, Upstream},
-    kernel::{Batch, Column, Lanes, Mask},
-    saved::{Notes, Past, table},
+    ids::{Hip, Interval, NeighborId, OriginId, SenderId, Upstream},
+    journal::{Notes, Past, table},
+    reason::Reason,
     secret::{Purpose, Secret},
+    settings::Settings,
 };
-
-/// One host writing to one destination.
-#[derive(Clone, Copy)]
-pub struct Talk {
-    pub sender: SenderId,
-    pub origin: OriginId,
-    pub destination: u128,
-}
 
 /// The way by which a datagram came.
 #[derive(Clone, Copy)]
@@ -45,17 +40,17 @@ pub struct Way {
 
 #[derive(Clone, Copy)]
 pub struct DrtEntry {
-    pub talk: Talk,
+    pub flow: ClientFlow,
     pub alias: u32,
-    /// The HIP of the talk's last datagram.
+    /// The HIP of the flow's last datagram.
     pub way_back: Hip,
     pub stamp: u32,
 }
 
 impl From<Entry> for DrtEntry {
     fn from(entry: Entry) -> Self {
-        let (talk, alias) = Talk::of(entry.words);
-        Self { talk, alias, way_back: Hip(entry.hint()), stamp: entry.stamp() }
+        let (flow, alias) = ClientFlow::of(entry.words);
+        Self { flow, alias, way_back: Hip(entry.hint()), stamp: entry.stamp() }
     }
 }
 
@@ -84,13 +79,7 @@ impl Payer {
     }
 }
 
-impl Talk {
-    /// The origin IDs of entries that were found, which may have high bits set, and their senders.
-    #[inline(always)]
-    pub fn columns(found: &Found) -> [&Column; 2] {
-        [&found.halves[0], &found.halves[1]]
-    }
-
+impl ClientFlow {
     #[inline(always)]
     fn words(self, from_reserve: bool, alias: u32) -> Words {
         let names = u64::from(self.sender.0) << 32 | u64::from(self.origin.0);
@@ -151,51 +140,19 @@ impl Drt {
         self.records.slab(shard)
     }
 
-    /// Sets the low bits of `new_name` to each lane's alias. Returns the lanes that have no entry, or one to be refreshed.
-    #[inline(always)]
-    pub fn find_aliases<L: Lanes, const V6: bool>(
-        &self,
-        lanes: Mask,
-        clock: Clock,
-        batch: &mut Batch,
-        found: &mut Found,
-    ) -> Mask {
-        let names = [&batch.senders_origin, &batch.sender, &batch.sender];
-        let hits = self.records.find_all::<L, V6, GIVEN>(lanes, names, &batch.destination, found);
-        batch.new_name.low.copy::<L>(hits, &found.halves[3], !0);
-        lanes - found.hints.same_as::<L>(found.stamps.at_least::<L>(hits, clock.now), &batch.hip)
-    }
-
-    /// Returns the answers from the host in `peer` that have an entry, live or not. Answers refresh nothing, so an
-    /// upstream entry outlives those that point to it.
-    #[inline(always)]
-    pub fn find_talks<L: Lanes, const V6: bool>(
-        &self,
-        lanes: Mask,
-        batch: &Batch,
-        found: &mut Found,
-    ) -> Mask {
-        self.records.find_all::<L, V6, CHOSEN>(
-            lanes,
-            [&batch.destination.low; 3],
-            &batch.peer,
-            found,
-        )
-    }
-
-    /// Looks for a talk under each number of its sender's pseudonym.
-    fn find(&self, talk: Talk, senders: &Senders) -> Option<Entry> {
-        self.records.find(GIVEN, talk.key()).or_else(|| {
-            senders.others(talk.sender).find_map(|sender| {
-                let origin = OriginId(senders.translate(talk.origin.0, talk.sender, sender));
-                self.records.find(GIVEN, Talk { sender, origin, ..talk }.key())
+    /// Looks for a flow under each number of its sender's pseudonym.
+    fn find(&self, flow: ClientFlow, senders: &Senders) -> Option<Entry> {
+        self.records.find(GIVEN, flow.key()).or_else(|| {
+            senders.others(flow.sender).find_map(|sender| {
+                let origin = OriginId(senders.translate(flow.origin.0, flow.sender, sender));
+                self.records.find(GIVEN, ClientFlow { sender, origin, ..flow }.key())
             })
         })
     }
 
-    /// The entry of a talk, which this leaves as it is.
-    pub fn peek(&self, talk: Talk, senders: &Senders) -> Option<DrtEntry> {
-        self.find(talk, senders).map(DrtEntry::from)
+    /// The entry of a flow, which this leaves as it is.
+    pub fn peek(&self, flow: ClientFlow, senders: &Senders) -> Option<DrtEntry> {
+        self.find(flow, senders).map(DrtEntry::from)
     }
 
     /// The entry, live or not, by which `destination` knows `alias`.
@@ -208,37 +165,43 @@ impl Drt {
         self.shares.check_room(neighbor)
     }
 
-    /// Refreshes or revives the entry of a talk that came under `hip`, and returns its alias.
-    pub fn refresh(&self, talk: Talk, hip: Hip, senders: &Senders, clock: Clock) -> Option<u32> {
-        let entry = self.find(talk, senders)?;
-        senders.note_use(talk.sender, clock.now);
-        self.records.refresh_with(entry, clock, hip.0).then_some(Talk::of(entry.words).1)
+    /// Refreshes or revives the entry of a flow that came under `hip`, and returns its alias.
+    pub fn refresh(
+        &self,
+        flow: ClientFlow,
+        hip: Hip,
+        senders: &Senders,
+        clock: Clock,
+    ) -> Option<u32> {
+        let entry = self.find(flow, senders)?;
+        senders.note_use(flow.sender, clock.now);
+        self.records.refresh_with(entry, clock, hip.0).then_some(ClientFlow::of(entry.words).1)
     }
 
-    /// Makes the entry of a talk that has none, and returns its alias.
+    /// Makes the entry of a flow that has none, and returns its alias.
     pub fn insert(
         &self,
         slab: &mut Slab,
-        talk: Talk,
+        flow: ClientFlow,
         way: Way,
         senders: &Senders,
         clock: Clock,
     ) -> Result<u32, Refusal> {
-        let key = talk.key();
+        let key = flow.key();
         require_owner(self.records.owner(key), slab.shard)?;
-        let payer = self.shares.payer(talk, way.neighbor, way.hip);
-        let words = quota::charge(self.shares.accounts(talk, payer, way.rank), || {
+        let payer = self.shares.payer(flow, way.neighbor, way.hip);
+        let words = quota::charge(self.shares.accounts(flow, payer, way.rank), || {
             let candidates = self.aliases.candidates(key, clock);
-            let candidates = candidates.map(|alias| talk.words(payer.from_reserve, alias));
+            let candidates = candidates.map(|alias| flow.words(payer.from_reserve, alias));
             let remarks = Remarks { tag: payer.tag(), hint: way.hip.0 };
             self.records.insert(slab, candidates, clock.now, remarks).ok_or_else(|| {
                 self.lacks_aliases_until.store(clock.now.saturating_add(clock.idle_time), Relaxed);
                 Reason::NoAlias
             })
         })?;
-        senders.count_entry(talk.sender);
-        senders.note_use(talk.sender, clock.now);
-        Ok(Talk::of(words).1)
+        senders.count_entry(flow.sender);
+        senders.note_use(flow.sender, clock.now);
+        Ok(ClientFlow::of(words).1)
     }
 
     fn payer(&self, entry: Entry) -> Payer {
@@ -246,7 +209,7 @@ impl Drt {
     }
 
     fn accounts(&self, entry: Entry) -> impl Iterator<Item = Account<'_>> {
-        self.shares.accounts(Talk::of(entry.words).0, self.payer(entry), 0).into_iter()
+        self.shares.accounts(ClientFlow::of(entry.words).0, self.payer(entry), 0).into_iter()
     }
 
     /// An entry that has rested is kept while it `is_answered`, unless room is short.
@@ -268,7 +231,7 @@ impl Drt {
         let is_done = |entry: Entry| clock.has_rested(entry.stamp()) && !is_kept(entry);
         self.records.sweep(slab, budget, is_done, |entry| {
             self.accounts(entry).for_each(Account::give_back);
-            senders.uncount_entry(Talk::of(entry.words).0.sender);
+            senders.uncount_entry(ClientFlow::of(entry.words).0.sender);
         })
     }
 

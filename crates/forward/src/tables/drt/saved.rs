@@ -1,10 +1,15 @@
 //! DRT entries on their way to saved state and back.
 
-use super::{Drt, DrtEntry, NAME_MASK, Payer, Talk};
+use super::{ClientFlow, Drt, DrtEntry, NAME_MASK, Payer};
 use crate::{
+    clock::Clock,
     ids::Hip,
-    saved::{Entry, Past, Unfit, action, table},
-    tables::{Clock, Slab, quota::Account, records::Remarks, senders::Senders},
+    journal::{Entry, Past, Unfit, action, table},
+    tables::{
+        quota::Account,
+        records::{Remarks, Slab},
+        senders::Senders,
+    },
 };
 
 impl Drt {
@@ -22,24 +27,24 @@ impl Drt {
         clock: Clock,
     ) -> Result<Option<DrtEntry>, Unfit> {
         let entry = migrate(*entry);
-        let (talk, alias) = Talk::of(entry.words);
+        let (flow, alias) = ClientFlow::of(entry.words);
         let [tag, hint] = entry.names;
         let payer = Payer::of(entry.words, tag);
-        if (payer.hip.0 | hint | talk.origin.0) > self.interval.mask
-            || !senders.contains(talk.sender)
+        if (payer.hip.0 | hint | flow.origin.0) > self.interval.mask
+            || !senders.contains(flow.sender)
             || !self.interval.contains(alias)
         {
             return Err(Unfit::Impossible);
         }
         let payer = Payer { neighbor: past.neighbor(payer.neighbor), ..payer };
-        let record = (talk.words(payer.from_reserve, alias), Remarks { tag: payer.tag(), hint });
+        let record = (flow.words(payer.from_reserve, alias), Remarks { tag: payer.tag(), hint });
         let is_retired = entry.action == action::RETIRE || !self.aliases.contains(alias);
         let stamp = entry.stamp.min(clock.now);
         self.records.restore(slabs, record, stamp, is_retired)?;
-        self.shares.accounts(talk, payer, 0).into_iter().for_each(Account::force);
-        senders.count_entry(talk.sender);
-        senders.note_use(talk.sender, stamp);
-        Ok((!is_retired).then_some(DrtEntry { talk, alias, way_back: Hip(hint), stamp }))
+        self.shares.accounts(flow, payer, 0).into_iter().for_each(Account::force);
+        senders.count_entry(flow.sender);
+        senders.note_use(flow.sender, stamp);
+        Ok((!is_retired).then_some(DrtEntry { flow, alias, way_back: Hip(hint), stamp }))
     }
 }
 

@@ -5,11 +5,12 @@
 //! The HRT bounds an abuser's HIPs to three quarters of the neighbour's, and their allowances come to
 //! less than the reserve.
 
-use super::Talk;
+use super::key::ClientFlow;
 use crate::{
-    NeighborId, Reason, Settings,
-    ids::{Hip, Interval},
+    ids::{Hip, Interval, NeighborId},
+    reason::Reason,
     secret::Mixer,
+    settings::Settings,
     tables::quota::{Account, Quota},
 };
 
@@ -75,28 +76,28 @@ impl Shares {
             .and(self.total.of(0).check())
     }
 
-    pub fn payer(&self, talk: Talk, neighbor: NeighborId, hip: Hip) -> Payer {
-        let from_reserve = self.common(talk, neighbor).iter().any(|it| it.check().is_err());
+    pub fn payer(&self, flow: ClientFlow, neighbor: NeighborId, hip: Hip) -> Payer {
+        let from_reserve = self.common(flow, neighbor).iter().any(|it| it.check().is_err());
         Payer { neighbor, hip, from_reserve }
     }
 
     /// `rank` is that of the payer's HIP, and sets only a limit.
-    pub fn accounts(&self, talk: Talk, payer: Payer, rank: u16) -> [Account<'_>; 5] {
+    pub fn accounts(&self, flow: ClientFlow, payer: Payer, rank: u16) -> [Account<'_>; 5] {
         let hip = payer.hip.0 as usize;
         let [first, second] = match payer {
-            Payer { neighbor, from_reserve: false, .. } => self.common(talk, neighbor),
+            Payer { neighbor, from_reserve: false, .. } => self.common(flow, neighbor),
             Payer { neighbor, .. } => [
                 self.reserve_per_router.of(hip).with_limit(self.allowance(neighbor, rank)),
                 self.reserve_per_neighbor.of(neighbor.index()),
             ],
         };
         let host =
-            self.mixer.pick([talk.sender.0.into(), talk.origin.0.into()], self.per_host.accounts());
+            self.mixer.pick([flow.sender.0.into(), flow.origin.0.into()], self.per_host.accounts());
         [self.per_host.of(host), self.per_router.of(hip), first, second, self.total.of(0)]
     }
 
-    fn common(&self, talk: Talk, neighbor: NeighborId) -> [Account<'_>; 2] {
-        let destination = [self.mixer.shorten(talk.destination), neighbor.0.into()];
+    fn common(&self, flow: ClientFlow, neighbor: NeighborId) -> [Account<'_>; 2] {
+        let destination = [self.mixer.shorten(flow.destination), neighbor.0.into()];
         [
             self.per_neighbor.of(neighbor.index()),
             self.per_destination.of(self.mixer.pick(destination, self.per_destination.accounts())),

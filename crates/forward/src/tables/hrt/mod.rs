@@ -3,7 +3,8 @@
 //! It is an array with a slot for each HIP. An entry keeps the incoming HIP if that is free, so the usual
 //! hit is one load and one compare. Displaced entries are found through an index.
 
-mod saved;
+pub mod batch;
+pub mod saved;
 
 use lockfree::{
     Pages,
@@ -13,22 +14,21 @@ use lockfree::{
     },
 };
 
-pub use self::saved::{forget, merge};
 use super::{
-    Clock, PERMANENT, Refusal,
     chains::Chains,
     paths::{Path, Paths},
     quota::{self, Account},
     reach::{Reach, Shares},
-    require_owner,
+    refusal::{Refusal, require_owner},
 };
 use crate::{
-    NeighborId, Reason, Settings,
-    ids::{Hip, Interval, Upstream},
-    kernel::{Batch, Column, Lanes, Mask, Rows, Vector, parts},
-    saved::{Entry, Notes, Past, action, table},
+    clock::{Clock, PERMANENT},
+    ids::{Hip, Interval, NeighborId, Upstream},
+    journal::{Entry, Notes, Past, action, table},
+    reason::Reason,
     secret::{Mixer, Purpose, Secret},
-    settings::MAX_NEIGHBORS,
+    settings::{MAX_NEIGHBORS, Settings},
+    simd::Rows,
 };
 
 /// How many neighbours have their bit in the slot itself.
@@ -364,71 +364,6 @@ impl Hrt {
             }
         }
     }
-
-    /// Returns the lanes that hit as usual: in the slot of their own HIP, with no need to refresh it, and
-    /// having forwarded to `next` and as far before, if they go `onward`.
-    #[inline(always)]
-    pub fn find_current<L: Lanes>(
-        &self,
-        lanes: Mask,
-        onward: Mask,
-        clock: Clock,
-        batch: &Batch,
-    ) -> Mask {
-        let (mut current, mut forwarded) = (Mask::NONE, Mask::NONE);
-        for part in parts::<L>(lanes) {
-            let [stamp, upstream, low, high] = part.rows(&self.slots, part.load(&batch.hip), 0);
-            current |=
-                part.lanes((stamp ^ clock.now | upstream ^ part.load(&batch.upstream)).equal(0));
-            let is_farther = (part.load(&batch.action) >> 16).greater(high >> 16);
-            forwarded |=
-                part.lanes(has_bit([low, high], part.load(&batch.next) & 0xff) & !is_farther);
-        }
-        current & (lanes - (onward - forwarded))
-    }
-
-    /// Replaces each HIP with its entry's map, and sets `next` to the entry's neighbour. Returns the lanes
-    /// whose entry is live, and those whose entry has forwarded to the neighbour in `upstream`.
-    #[inline(always)]
-    pub fn follow<L: Lanes>(
-        &self,
-        lanes: Mask,
-        from_neighbors: bool,
-        clock: Clock,
-        batch: &mut Batch,
-    ) -> (Mask, Mask) {
-        let (mut live, mut expected, hips) = (Mask::NONE, Mask::NONE, batch.hip);
-        for part in parts::<L>(lanes) {
-            let [stamp, upstream, low, high] = part.rows(&self.slots, part.load(&batch.hip), 0);
-            live |= part.lanes(stamp.min(clock.oldest_live()).equal(clock.oldest_live()));
-            if from_neighbors {
-                expected |= part
-                    .lanes(has_bit([low, high], part.load(&batch.upstream) >> Upstream::MAP_BITS));
-            }
-            part.update(&mut batch.next, lanes, upstream >> Upstream::MAP_BITS);
-            part.update(&mut batch.hip, lanes, upstream & ((1 << Upstream::MAP_BITS) - 1));
-        }
-        for lane in if from_neighbors { (lanes & live) - expected } else { Mask::NONE } {
-            let sender = Upstream(batch.upstream[lane]).neighbor();
-            expected |= Mask::when(self.has_forwarded_to(Hip(hips[lane]), sender), lane);
-        }
-        (live & lanes, expected)
-    }
-
-    /// Notes where our own hosts' datagrams go. No quota applies to that.
-    #[inline(always)]
-    pub fn forward_own<L: Lanes>(&self, lanes: Mask, next: &Column) {
-        let (first, mut known) = (self.slot(self.own_hip).forwarded_to.load(Relaxed), Mask::NONE);
-        for part in parts::<L>(lanes) {
-            known |= part.lanes(has_bit(
-                [(first as u32).into(), ((first >> 32) as u32).into()],
-                part.load(next) & 0xff,
-            ));
-        }
-        for lane in lanes - known {
-            self.forward_to(self.own_hip, NeighborId(next[lane] as u8));
-        }
-    }
 }
 
 /// Which of an entry's words has a neighbour's bit, and the bit.
@@ -437,11 +372,4 @@ fn place_of(neighbor: NeighborId) -> (usize, u64) {
         None => (0, 1 << neighbor.0),
         Some(far) => (1 + far / 64, 1 << (far % 64)),
     }
-}
-
-/// For a neighbour whose bit is not in the slot, this says no.
-#[inline(always)]
-fn has_bit<L: Lanes>([low, high]: [Vector<L>; 2], neighbor: Vector<L>) -> u32 {
-    let high = high & (NEAR_BITS >> 32) as u32;
-    ((low >> neighbor | high >> (neighbor - 32)) & 1).equal(1)
 }

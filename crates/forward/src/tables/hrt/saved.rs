@@ -2,14 +2,13 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Hrt, place_of, reach_of, with_reach};
+use super::{Hrt, Owned, place_of, reach_of, with_reach};
 use crate::{
-    NeighborId,
-    forwarder::Shard,
-    ids::{Hip, Upstream},
-    saved::{Entry, Past, Unfit, action, table},
+    clock::Clock,
+    ids::{Hip, NeighborId, Upstream},
+    journal::{Entry, Past, Unfit, action, table},
     settings::MAX_NEIGHBORS,
-    tables::{Clock, quota::Account},
+    tables::quota::Account,
 };
 
 impl Hrt {
@@ -31,9 +30,9 @@ impl Hrt {
     }
 
     /// Before any thread runs.
-    pub fn restore(
+    pub fn restore<'a>(
         &self,
-        shards: &mut [Shard],
+        mut shards: impl Iterator<Item = &'a mut Owned>,
         entry: &Entry,
         past: &Past,
         clock: Clock,
@@ -66,7 +65,8 @@ impl Hrt {
         }
         self.ranks[hip.0 as usize].store(entry.rank, Relaxed);
         self.shares.accounts(upstream.neighbor(), 0..=reach.level()).for_each(Account::force);
-        self.publish(&mut shards[self.owner(hip)].hrt, hip, upstream, entry.stamp.min(clock.now));
+        let owned = shards.nth(self.owner(hip)).ok_or(Unfit::NoRoom)?;
+        self.publish(owned, hip, upstream, entry.stamp.min(clock.now));
         Ok(())
     }
 }

@@ -3,10 +3,12 @@
 //! A record is two words, of which the low half of the second is an address. For IPv6 the rest of that
 //! address is in two more, in an array of their own.
 
+pub mod batch;
 mod saved;
 
 use std::marker::PhantomData;
 
+use crossbeam_utils::CachePadded;
 use lockfree::{
     Pages,
     atomic::{
@@ -15,14 +17,14 @@ use lockfree::{
         fence,
     },
 };
-use lpm::support::prefetch;
 
-use super::{Clock, PERMANENT, chains::Chains};
+use super::chains::Chains;
 use crate::{
+    clock::{Clock, PERMANENT},
     family::Family,
-    kernel::{Addresses, Column, Lanes, Mask, One, Rows, Vector, parts},
-    saved::{Notes, action},
+    journal::{Notes, action},
     secret::Mixer,
+    simd::{One, Rows, Vector},
 };
 
 pub type Words = [u64; 4];
@@ -109,17 +111,6 @@ unsafe impl Rows for Upper {
     }
 }
 
-/// The records of a batch.
-#[derive(Default)]
-pub struct Found {
-    /// The halves of their first two words, low before high, and the rest of an IPv6 address.
-    pub halves: [Column; 4],
-    pub upper: [Column; 3],
-    pub stamps: Column,
-    pub hints: Column,
-    places: Column,
-}
-
 /// A record as it was at one moment.
 #[derive(Clone, Copy)]
 pub struct Entry {
@@ -164,6 +155,8 @@ pub struct Records<K> {
     uppers: Option<Pages<Upper>>,
     tags: Option<Pages<AtomicU32>>,
     per_shard: u32,
+    /// How many records have been freed. While that stands still, no record changes its words.
+    frees: CachePadded<AtomicU32>,
     indexes: [Chains; 2],
     notes: Notes,
     /// Which table it is in saved state.
@@ -180,6 +173,7 @@ impl<K: Keys> Records<K> {
             uppers: (family == Family::V6).then(|| Pages::zeroed(1 + shards * per_shard)),
             tags: K::HAS_REMARKS.then(|| Pages::zeroed(1 + shards * per_shard)),
             per_shard: per_shard as u32,
+            frees: CachePadded::default(),
             indexes: [(); 2].map(|()| Chains::new(capacity, shards, mixer)),
             notes,
             table: K::TABLE + family as u8,
@@ -262,101 +256,6 @@ impl<K: Keys> Records<K> {
     /// The record, live or resting, that has the same key on `side` as `words`.
     pub fn find(&self, side: usize, words: Words) -> Option<Entry> {
         self.search(side, words, false)
-    }
-
-    /// Returns the lanes whose key has a record, live or resting. The keys' `others` are halves 0, 1 and 3.
-    #[inline(always)]
-    pub fn find_all<L: Lanes, const V6: bool, const SIDE: usize>(
-        &self,
-        lanes: Mask,
-        others: [&Column; 3],
-        addresses: &Addresses,
-        found: &mut Found,
-    ) -> Mask {
-        let ([first, second, middle, _], records, index) =
-            (K::MASKS[SIDE], &*self.records, &self.indexes[SIDE]);
-        let masks = [first as u32, (first >> 32) as u32, second as u32, (second >> 32) as u32];
-        let (keys, upper) = ([others[0], others[1], &addresses.low, others[2]], &addresses.upper);
-        for part in parts::<L>(lanes) {
-            let mut key = [None; 4];
-            for half in (0..4).filter(|&half| masks[half] != 0) {
-                key[half] = Some(part.load(keys[half]) & masks[half]);
-            }
-            if V6 && middle != 0 {
-                let folded =
-                    index.fold([part.load(&upper[0]), part.load(&upper[1]), part.load(&upper[2])]);
-                key[2] = Some(part.load(&addresses.low) ^ folded);
-            }
-            part.store(&mut found.places, part.select(lanes, index.buckets(key), 0));
-        }
-        let heads = index.heads();
-        lanes.each(|lane| {
-            let id = heads[found.places[lane] as usize].load(Acquire);
-            prefetch(records.as_ptr().wrapping_add(id as usize));
-            found.places[lane] = id;
-        });
-
-        // Nearly every record is the first of its chain.
-        let mut hits = Mask::NONE;
-        for part in parts::<L>(lanes) {
-            let ids = part.load(&found.places);
-            let [stamp, version, ..] = part.rows(records, ids, 0);
-            fence(Acquire);
-            let halves = part.rows(records, ids, 1);
-            let rest = if V6 { part.rows(self.uppers(), ids, 0) } else { halves };
-            fence(Acquire);
-            let mut wrong: Vector<L> =
-                part.rows(records, ids, 0)[1] ^ version | version & (RETIRED >> 32) as u32;
-            for half in 0..4 {
-                wrong = wrong | (halves[half] ^ part.load(keys[half])) & masks[half];
-                part.store(&mut found.halves[half], halves[half]);
-            }
-            for at in 0..if V6 { 3 } else { 0 } {
-                wrong = wrong | (rest[at] ^ part.load(&upper[at])) & middle as u32;
-                part.store(&mut found.upper[at], rest[at]);
-            }
-            part.store(&mut found.stamps, stamp);
-            if K::HAS_REMARKS {
-                part.store(&mut found.hints, version >> (HINT_SHIFT - 32));
-            }
-            hits |= part.lanes(wrong.equal(0) & !stamp.equal(0));
-        }
-        match lanes - hits {
-            Mask::NONE => lanes,
-            rest => lanes & hits | self.find_rest::<V6, SIDE>(rest, others, addresses, found),
-        }
-    }
-
-    #[inline(never)]
-    fn find_rest<const V6: bool, const SIDE: usize>(
-        &self,
-        lanes: Mask,
-        others: [&Column; 3],
-        addresses: &Addresses,
-        found: &mut Found,
-    ) -> Mask {
-        for lane in lanes {
-            found.places[lane] = self.link(SIDE)(found.places[lane]).load(Acquire);
-            prefetch(self.records.as_ptr().wrapping_add(found.places[lane] as usize));
-        }
-        let mut hits = Mask::NONE;
-        for lane in lanes {
-            let first = u64::from(others[1][lane]) << 32 | u64::from(others[0][lane]);
-            let key = Self::key(SIDE, words(first, others[2][lane], addresses.get::<V6>(lane)));
-            // Nearly all of these are the second.
-            let second = self.read(found.places[lane]);
-            let second = second.filter(|it| Self::key(SIDE, it.words) == key && !it.is_retired());
-            if let Some(entry) = second.or_else(|| self.find(SIDE, key)) {
-                let upper = &mut found.upper[..if V6 { 3 } else { 0 }];
-                for (half, column) in found.halves.iter_mut().chain(upper).enumerate() {
-                    column[lane] = (entry.words[half / 2] >> (half % 2 * 32)) as u32;
-                }
-                found.stamps[lane] = entry.stamp();
-                found.hints[lane] = entry.hint();
-                hits |= Mask::of(lane);
-            }
-        }
-        hits
     }
 
     /// Marks the entry as used now. False if it has just been retired or freed.
@@ -469,6 +368,7 @@ impl<K: Keys> Records<K> {
             let next_version =
                 (entry.state.wrapping_add(VERSION) & IDENTITY & !RETIRED).max(VERSION);
             if is_done(entry) && self.replace_state(entry, next_version) {
+                self.frees.fetch_add(1, Release);
                 fence(Release);
                 self.notes.add(self.saved(action::FREE, 0, entry.words, Remarks::default()));
                 for side in [GIVEN, CHOSEN] {

@@ -4,8 +4,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{CHOSEN, Entry, GIVEN, Keys, RETIRED, Records, Remarks, Slab, Words};
 use crate::{
-    saved::{self, Unfit, action},
-    tables::PERMANENT,
+    clock::PERMANENT,
+    journal::{self, Unfit, action},
 };
 
 impl<K: Keys> Records<K> {
@@ -15,12 +15,12 @@ impl<K: Keys> Records<K> {
         stamp: u32,
         words: Words,
         remarks: Remarks,
-    ) -> saved::Entry {
+    ) -> journal::Entry {
         let names = [remarks.tag, remarks.hint];
-        saved::Entry { names, ..saved::Entry::new(action, self.table, stamp, words) }
+        journal::Entry { names, ..journal::Entry::new(action, self.table, stamp, words) }
     }
 
-    pub fn save(&self) -> impl Iterator<Item = saved::Entry> {
+    pub fn save(&self) -> impl Iterator<Item = journal::Entry> {
         self.iter().map(|entry| {
             let action = if entry.is_retired() { action::RETIRE } else { action::PUT };
             self.saved(action, entry.stamp(), entry.words, self.remarks(entry))
