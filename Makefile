@@ -14,7 +14,7 @@ SUDO := sudo
 AS_ROOT := --config "target.'cfg(unix)'.runner = 'sudo -E'"
 endif
 
-.PHONY: build run deb test test-model test-valgrind test-nic test-browser test-upgrade fuzz soak mutants teeth bench lint
+.PHONY: build run deb test test-model test-valgrind test-nic test-browser test-upgrade fuzz soak mutants teeth bench race lint
 
 build:
 	@.ci/setup build
@@ -60,6 +60,11 @@ fuzz:
 bench: build
 	$(PROGRAMS)/pear-bench $(ARGS)
 
+# For example: make race ARGS='relay egress --cold'
+race: build
+	@.ci/setup race
+	$(SUDO) $(PROGRAMS)/pear-race $(ARGS)
+
 test-nic: build
 	crates/peard/nic/run $(ARGS)
 
@@ -90,7 +95,7 @@ lint:
 	@.ci/setup build lint
 	cargo fmt --all --check
 	cargo clippy --locked --release --workspace --all-targets -- -D warnings
-	clang-tidy --quiet --config-file=.ci/clang-tidy.yaml crates/dpdk-sys/src/shim.c bench/src/baseline.c \
+	clang-tidy --quiet --config-file=.ci/clang-tidy.yaml crates/dpdk-sys/src/shim.c bench/src/baseline.c race/src/feed.c \
 		-- $$(pkg-config --cflags libdpdk) -D_GNU_SOURCE -Wall -Wextra
 	NODE_PATH=/usr/share/nodejs eslint --format unix --max-warnings 0 crates/sim/web
 	tsc --project crates/sim/web

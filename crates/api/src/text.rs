@@ -101,6 +101,15 @@ pub fn printable(text: &str, longest: usize) -> String {
     shown
 }
 
+/// Returns the first word of each line that has one before any `#`, with the number of that line.
+#[doc(hidden)]
+pub fn first_words(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    let lines = (1..).zip(text.lines());
+    lines.filter_map(|(number, line)| {
+        Some((number, line.split('#').next()?.split_whitespace().next()?))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use std::io::Write;
