@@ -2,14 +2,14 @@
 #include <stdbool.h>
 #include <string.h>
 
-#include <rte_ethdev.h>
 #include <rte_fib.h>
 #include <rte_fib6.h>
 #include <rte_hash.h>
 #include <rte_hash_crc.h>
 #include <rte_ip.h>
+#include <rte_mbuf.h>
 
-enum { BURST = 64, SOURCES = 4096, HOPS = 16, FIRST_SOURCE = 0x64400000, FIRST_MAPPED = 0x64410000 };
+enum { BURST = 64, SOURCES = 4096, HOPS = 16, FIRST_SOURCE = 0x64400002, FIRST_MAPPED = 0x64410000 };
 enum mode { STAMP_ONLY, PLAIN_IPV4, STOCK_SWAP };
 
 struct route {
@@ -22,10 +22,7 @@ struct route6 {
 	uint8_t length, hop;
 };
 
-static const uint8_t frame6[64] __rte_cache_aligned = {
-	[12] = 0x86, [13] = 0xdd, [14] = 0x60, [19] = 10, [20] = 17, [21] = 64, [22] = 0xfd};
 static uint8_t macs[HOPS + 1][16];
-static uint8_t frame[64] __rte_cache_aligned;
 
 void baseline_fib_free(struct rte_fib *fib)
 {
@@ -93,7 +90,7 @@ void baseline_look_up6(struct rte_fib6 *fib, uint8_t addresses[][16], uint64_t *
 	rte_fib6_lookup_bulk(fib, addresses, hops, BURST);
 }
 
-/* Makes the hash table of sources. It also sets up the frame and the MACs. */
+/* Makes the hash table of sources. It also sets up the MACs. */
 struct rte_hash *baseline_sources(void)
 {
 	struct rte_hash *sources = rte_hash_create(&(struct rte_hash_parameters){
@@ -106,26 +103,8 @@ struct rte_hash *baseline_sources(void)
 	}
 	for (int hop = 0; hop <= HOPS; hop++)
 		macs[hop][5] = hop;
-	frame[12] = 8, frame[14] = 0x45, frame[17] = 50, frame[22] = 64, frame[23] = 17;
 	return sources;
 }
-
-int baseline_port(const char *name)
-{
-	uint16_t port;
-
-	return rte_eth_dev_get_port_by_name(name, &port) ? -1 : port;
-}
-
-/* The table and the destinations are of one family. */
-struct run {
-	void *fib;
-	struct rte_hash *sources;
-	const void *destinations;
-	/* mask is the number of destinations less one, and at is the position among them. */
-	uint64_t mask, at;
-	uint16_t port, queue;
-};
 
 static inline uint16_t fold(uint32_t sum)
 {
@@ -134,90 +113,63 @@ static inline uint16_t fold(uint32_t sum)
 }
 
 /*
- * Forwards some bursts, and returns how many frames were sent, or 0 if one could not be.
+ * Rewrites a burst of frames, and returns false if one cannot be forwarded.
  * The clones give it the instructions that -march=native would.
  */
 __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-uint64_t baseline_forward(struct run *run, enum mode mode, int bursts)
+bool baseline_forward(struct rte_fib *fib, struct rte_hash *sources, enum mode mode, struct rte_mbuf **m, int n)
 {
-	struct rte_mbuf *m[BURST];
 	struct rte_ipv4_hdr *ip[BURST];
 	uint32_t dst[BURST], key[BURST];
 	const void *keys[BURST];
 	void *mapped[BURST];
-	uint64_t hop[BURST], sent = 0, at = run->at, mask = run->mask, hits = 0;
-	const uint32_t *destinations = run->destinations;
+	uint64_t hop[BURST], hits = 0;
 
-	while (bursts--) {
-		uint16_t n = rte_eth_rx_burst(run->port, run->queue, m, BURST);
-		for (int i = 0; i < n; i++, at++) {
-			uint8_t *p = rte_pktmbuf_mtod(m[i], uint8_t *);
-			uint32_t destination = destinations[at & mask];
-			memcpy(p, frame, sizeof frame);
-			ip[i] = (struct rte_ipv4_hdr *)(p + 14);
-			ip[i]->dst_addr = htonl(destination);
-			ip[i]->src_addr = htonl(FIRST_SOURCE + destination % SOURCES);
-		}
-		if (mode != STAMP_ONLY) {
-			for (int i = 0; i < n; i++) {
-				dst[i] = ntohl(ip[i]->dst_addr);
-				key[i] = ip[i]->src_addr;
-				keys[i] = &key[i];
-			}
-			rte_fib_lookup_bulk(run->fib, dst, hop, n);
-			if (mode == STOCK_SWAP && rte_hash_lookup_bulk_data(run->sources, keys, n, &hits, mapped) != n)
-				return 0;
-			for (int i = 0; i < n; i++) {
-				if (!hop[i] || ip[i]->version_ihl != 0x45 || ip[i]->time_to_live < 2)
-					return 0;
-				uint32_t sum = ip[i]->hdr_checksum + 1;
-				ip[i]->time_to_live--;
-				if (mode == STOCK_SWAP) {
-					uint32_t to = (uintptr_t)mapped[i];
-					sum += (key[i] & 0xffff) + (key[i] >> 16) + (~to & 0xffff) + (~to >> 16);
-					ip[i]->src_addr = to;
-				}
-				ip[i]->hdr_checksum = fold(sum);
-				memcpy((uint8_t *)ip[i] - 14, macs[hop[i]], 12);
-			}
-		}
-		sent += rte_eth_tx_burst(run->port, run->queue, m, n);
+	if (mode == STAMP_ONLY)
+		return true;
+	for (int i = 0; i < n; i++) {
+		ip[i] = rte_pktmbuf_mtod_offset(m[i], struct rte_ipv4_hdr *, 14);
+		dst[i] = ntohl(ip[i]->dst_addr);
+		key[i] = ip[i]->src_addr;
+		keys[i] = &key[i];
 	}
-	run->at = at;
-	return sent;
+	rte_fib_lookup_bulk(fib, dst, hop, n);
+	if (mode == STOCK_SWAP && rte_hash_lookup_bulk_data(sources, keys, n, &hits, mapped) != n)
+		return false;
+	for (int i = 0; i < n; i++) {
+		if (!hop[i] || ip[i]->version_ihl != 0x45 || ip[i]->time_to_live < 2)
+			return false;
+		uint32_t sum = ip[i]->hdr_checksum + 1;
+		ip[i]->time_to_live--;
+		if (mode == STOCK_SWAP) {
+			uint32_t to = (uintptr_t)mapped[i];
+			sum += (key[i] & 0xffff) + (key[i] >> 16) + (~to & 0xffff) + (~to >> 16);
+			ip[i]->src_addr = to;
+		}
+		ip[i]->hdr_checksum = fold(sum);
+		memcpy((uint8_t *)ip[i] - 14, macs[hop[i]], 12);
+	}
+	return true;
 }
 
 /* Does the same as PLAIN_IPV4 for IPv6, whose header has no checksum. */
 __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-uint64_t baseline_forward6(struct run *run, int bursts)
+bool baseline_forward6(struct rte_fib6 *fib, struct rte_mbuf **m, int n)
 {
-	struct rte_mbuf *m[BURST];
 	struct rte_ipv6_hdr *ip[BURST];
 	uint8_t dst[BURST][16];
-	uint64_t hop[BURST], sent = 0, at = run->at, mask = run->mask;
-	const uint8_t(*destinations)[16] = run->destinations;
+	uint64_t hop[BURST];
 
-	while (bursts--) {
-		uint16_t n = rte_eth_rx_burst(run->port, run->queue, m, BURST);
-		for (int i = 0; i < n; i++, at++) {
-			uint8_t *p = rte_pktmbuf_mtod(m[i], uint8_t *);
-			memcpy(p, frame6, sizeof frame6);
-			ip[i] = (struct rte_ipv6_hdr *)(p + 14);
-			memcpy(ip[i]->dst_addr, destinations[at & mask], 16);
-		}
-		for (int i = 0; i < n; i++) {
-			memcpy(dst[i], ip[i]->dst_addr, 16);
-			__builtin_prefetch(destinations[(at + i) & mask]);
-		}
-		rte_fib6_lookup_bulk(run->fib, dst, hop, n);
-		for (int i = 0; i < n; i++) {
-			if (!hop[i] || *(uint8_t *)ip[i] >> 4 != 6 || ip[i]->hop_limits < 2)
-				return 0;
-			ip[i]->hop_limits--;
-			memcpy((uint8_t *)ip[i] - 14, macs[hop[i]], 12);
-		}
-		sent += rte_eth_tx_burst(run->port, run->queue, m, n);
+	for (int i = 0; i < n; i++) {
+		ip[i] = rte_pktmbuf_mtod_offset(m[i], struct rte_ipv6_hdr *, 14);
+		memcpy(dst[i], ip[i]->dst_addr, 16);
 	}
-	run->at = at;
-	return sent;
+	rte_fib6_lookup_bulk(fib, dst, hop, n);
+	for (int i = 0; i < n; i++) {
+		if (!hop[i] || *(uint8_t *)ip[i] >> 4 != 6 || ip[i]->hop_limits < 2)
+			return false;
+		ip[i]->hop_limits--;
+		memcpy((uint8_t *)ip[i] - 14, macs[hop[i]], 12);
+	}
+	return true;
 }

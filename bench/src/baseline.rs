@@ -1,19 +1,21 @@
-//! Safe wrappers for the baseline forwarders in `baseline.c`.
+//! The baseline forwarders. They get their frames from the generator that PEAR has, and rewrite them in `baseline.c`.
 
 use std::{
-    ffi::{CStr, c_char, c_int, c_void},
+    ffi::{c_int, c_void},
     ptr::NonNull,
 };
 
 use anyhow::{Context, Result, ensure};
-use dpdk::{BURST, Device, Eal, Pool, Port, PortOptions};
+use dpdk::{BURST, Burst, Device, Eal, Mbuf, Pool, Port, PortOptions, RxQueue, TxQueue};
+use peard::Probe;
 
 use crate::{
+    generator::{Feed, Generator},
+    scenario::{CORE, Scenario},
     stock::{DpdkFib, Fib, Fib6},
     table::Tables,
+    testbed::only,
 };
-
-const DEVICE: &CStr = c"net_null_baseline";
 
 #[derive(Clone, Copy)]
 #[repr(C)]
@@ -23,23 +25,16 @@ pub enum Mode {
     StockSwap,
 }
 
-/// This must match `struct run` in `baseline.c`.
-#[repr(C)]
-struct Run {
-    fib: *mut c_void,
-    sources: *mut c_void,
-    destinations: *const c_void,
-    mask: u64,
-    at: u64,
-    port: u16,
-    queue: u16,
-}
-
 unsafe extern "C" {
     fn baseline_sources() -> *mut c_void;
-    fn baseline_port(name: *const c_char) -> c_int;
-    fn baseline_forward(run: *mut Run, mode: Mode, bursts: c_int) -> u64;
-    fn baseline_forward6(run: *mut Run, bursts: c_int) -> u64;
+    fn baseline_forward(
+        fib: *mut c_void,
+        sources: *mut c_void,
+        mode: Mode,
+        mbufs: *mut c_void,
+        count: c_int,
+    ) -> bool;
+    fn baseline_forward6(fib: *mut c_void, mbufs: *mut c_void, count: c_int) -> bool;
 }
 
 /// What the baselines run on: a port of the same kind as the router's, DPDK's FIBs, and the hash
@@ -49,16 +44,24 @@ pub struct Baseline {
     pub fib: Fib,
     fib6: Option<Fib6>,
     sources: NonNull<c_void>,
-    port: u16,
-    /// Each queue goes on from this index into the destinations.
-    positions: [u64; 2],
+    queues: [(RxQueue, TxQueue); 2],
+    /// These two have a frame for each of as many sources as PEAR has HIPs.
+    feeds: [Feed; 2],
+    feeds6: [Feed; 2],
     _device: Port,
 }
 
-/// A baseline's forwarding loop on one queue of the port.
+/// Frames on one queue of the port.
+struct Traffic<'a> {
+    generator: Generator<'a>,
+    queues: &'a mut (RxQueue, TxQueue),
+}
+
+/// A baseline's forwarding loop for IPv4.
 pub struct Loop<'a> {
-    run: Run,
-    position: &'a mut u64,
+    traffic: Traffic<'a>,
+    fib: *mut c_void,
+    sources: *mut c_void,
 }
 
 // SAFETY: lookups only read the tables, and each loop has a queue of its own.
@@ -76,34 +79,31 @@ impl Baseline {
         let mut fib = Fib::load(eal, &Fib::list(&tables.ipv4))?;
         fib.select_fastest(&tables.ipv4.destinations)?;
         let options = PortOptions { queues: 2, ..Default::default() };
-        let (device, ..) = Device::open(eal, DEVICE.to_str()?)?
-            .start(&options, Pool::new(eal, 4095, 1514, None)?)?;
+        let pool = Pool::new(eal, 4095, 1514, None)?;
+        let (device, rx, tx) = Device::open(eal, "net_null_baseline")?.start(&options, pool)?;
+        let queues = Vec::from_iter(rx.into_iter().zip(tx)).try_into().ok();
         // SAFETY: DPDK has started. A second call fails, because the table's name is taken.
         let sources = unsafe { baseline_sources() };
-        // SAFETY: DPDK has started, and the name is a static C string.
-        let port = unsafe { baseline_port(DEVICE.as_ptr()) };
-        let sources = NonNull::new(sources).context("cannot make an rte_hash")?;
+        let [feeds, feeds6] =
+            [false, true].map(|is_ipv6| only(CORE, &Scenario::new(1, is_ipv6).ingress()));
         Ok(Self {
             eal,
             fib,
             fib6: None,
-            sources,
-            port: port.try_into()?,
-            positions: [0, 1 << 21],
+            sources: NonNull::new(sources).context("cannot make an rte_hash")?,
+            queues: queues.context("net_null should have two queues")?,
+            feeds,
+            feeds6,
             _device: device,
         })
     }
 
     pub fn loops<'a>(&'a mut self, tables: &'a Tables) -> [Loop<'a>; 2] {
-        let fib = self.fib.as_ptr();
-        let sources = self.sources.as_ptr();
-        let port = self.port;
-        let destinations = tables.ipv4.destinations.as_ptr().cast();
-        let mask = tables.ipv4.destinations.len() as u64 - 1;
-        let [first, second] = &mut self.positions;
-        [(0, first), (1, second)].map(|(queue, position)| Loop {
-            run: Run { fib, sources, destinations, mask, at: *position, port, queue },
-            position,
+        let (fib, sources) = (self.fib.as_ptr(), self.sources.as_ptr());
+        let [first, second] = &mut self.queues;
+        [(0, first), (1, second)].map(|(worker, queues)| {
+            let generator = Generator::new(&self.feeds, tables, worker);
+            Loop { traffic: Traffic { generator, queues }, fib, sources }
         })
     }
 
@@ -128,31 +128,47 @@ impl Baseline {
         tables: &'a Tables,
         bursts: usize,
     ) -> Result<impl FnMut() -> Result<u64> + 'a> {
-        let mut run = Run {
-            fib: self.fib6(tables)?.as_ptr(),
-            sources: std::ptr::null_mut(),
-            destinations: tables.octets.as_ptr().cast(),
-            mask: tables.octets.len() as u64 - 1,
-            at: 0,
-            port: self.port,
-            queue: 0,
-        };
-        // SAFETY: the port and tables are borrowed, and `mask` keeps it among the destinations.
-        Ok(move || ensure_all_sent(bursts, unsafe { baseline_forward6(&mut run, bursts as c_int) }))
+        let fib = self.fib6(tables)?.as_ptr();
+        let generator = Generator::new(&self.feeds6, tables, 0);
+        let mut traffic = Traffic { generator, queues: &mut self.queues[0] };
+        Ok(move || {
+            // SAFETY: the table is borrowed. A burst has at most 64 mbufs, and each holds a whole header.
+            traffic.forward(bursts, |mbufs| unsafe {
+                baseline_forward6(fib, mbufs.as_mut_ptr().cast(), mbufs.len() as c_int)
+            })
+        })
     }
 }
 
-fn ensure_all_sent(bursts: usize, sent: u64) -> Result<u64> {
-    ensure!(sent == (bursts * BURST) as u64, "a baseline dropped frames");
-    Ok(sent)
+impl Traffic<'_> {
+    /// Returns how many frames were sent.
+    #[inline(always)]
+    fn forward(&mut self, bursts: usize, rewrite: impl Fn(&mut [Mbuf]) -> bool) -> Result<u64> {
+        let ((rx, tx), before) = (&mut *self.queues, self.generator.sent);
+        let mut burst = Burst::default();
+        for _ in 0..bursts {
+            self.generator.receive(CORE, rx, &mut burst);
+            ensure!(rewrite(&mut burst), "a baseline cannot forward a frame");
+            self.generator.send(CORE, tx, &mut burst);
+        }
+        let sent = self.generator.sent - before;
+        ensure!(sent == (bursts * BURST) as u64, "a baseline dropped frames");
+        Ok(sent)
+    }
 }
 
 impl Loop<'_> {
     /// Returns how many frames were sent.
     pub fn forward(&mut self, mode: Mode, bursts: usize) -> Result<u64> {
-        // SAFETY: the port and tables are borrowed, and `mask` keeps it among the destinations.
-        let sent = unsafe { baseline_forward(&mut self.run, mode, bursts as c_int) };
-        *self.position = self.run.at;
-        ensure_all_sent(bursts, sent)
+        // SAFETY: the tables are borrowed. A burst has at most 64 mbufs, and each holds a whole header.
+        self.traffic.forward(bursts, |mbufs| unsafe {
+            baseline_forward(
+                self.fib,
+                self.sources,
+                mode,
+                mbufs.as_mut_ptr().cast(),
+                mbufs.len() as c_int,
+            )
+        })
     }
 }

@@ -1,7 +1,6 @@
 //! Processor instructions that the frame generator needs.
 
-/// Runs `work` compiled for AVX2, so that our frame generator has the instructions that the
-/// baselines' has.
+/// Runs `work` compiled for AVX2, so that the frame generator takes little of the time.
 #[inline(always)]
 pub fn with_avx2(work: impl FnOnce()) {
     #[target_feature(enable = "avx2")]

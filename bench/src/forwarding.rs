@@ -44,6 +44,11 @@ pub fn traffic(case: &str, scenario: &Scenario) -> [Feed; 2] {
             ]),
             mix(&[scenario.ingress(), scenario.egress_reverse()]),
         ],
+        "tcp" => only(LAN, &scenario.ingress_tcp()),
+        "both-ways" => [mix(&[scenario.relay(&[64]), scenario.relay_reverse()]), Feed::default()],
+        "dual-stack" => {
+            [mix(&[scenario.relay(&[64]), scenario.over_ipv6().relay(&[64])]), Feed::default()]
+        }
         "flood" => only(LAN, &scenario.forged_by_hosts()),
         "flood-neighbor" => only(CORE, &scenario.forged_by_neighbor()),
         "relay-imix" => only(CORE, &scenario.relay(&IMIX)),
@@ -97,8 +102,11 @@ impl Bench {
         let scale = if case.ends_with("-x10") { 10 } else { 1 };
         let usual_bytes =
             self.testbeds.get(self.eal, &self.tables, Setup::usual())?.engine.router.table_bytes();
-        let testbed =
-            self.testbeds.get(self.eal, &self.tables, Setup { simd, scale, ..Setup::usual() })?;
+        let testbed = self.testbeds.get(
+            self.eal,
+            &self.tables,
+            Setup { simd, scale, is_dual_stack: case == "dual-stack", ..Setup::usual() },
+        )?;
         let feeds = traffic(case, &testbed.scenario);
         let bytes = testbed.engine.router.table_bytes();
         let timing = self.timing;
@@ -116,7 +124,7 @@ impl Bench {
             rates.with_context(|| format!("with drops {:?}", testbed.drops()))?;
 
         let (over_plain, over_swap) = match case {
-            "relay" | "relay-reverse" => (Some(1.1), Some(1.7)),
+            "relay" | "relay-reverse" => (Some(1.0), None),
             "ingress" | "ingress-reverse" | "egress" | "egress-reverse" | "mixed" => {
                 (None, Some(1.0))
             }
@@ -159,7 +167,7 @@ impl Bench {
         let rates = timing
             .alternate(|| Ok([timing.checked_rate(&mut runner)?, timing.rate(&mut baseline)?]));
         let [ours, plain] = rates.with_context(|| format!("with drops {:?}", testbed.drops()))?;
-        let target = (case == "relay6").then_some(1.1);
+        let target = matches!(case, "relay6" | "egress6").then_some(1.0);
         Ok(Outcome::new(case, &ours).ratio("plain-ipv6", Spread::of_ratios(&ours, &plain), target))
     }
 

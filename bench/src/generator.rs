@@ -1,7 +1,7 @@
 //! The frame generator. It writes frames into the buffers that `net_null` receives, as a NIC's DMA
 //! would, and counts what is sent.
 
-use std::hint::select_unpredictable;
+use std::{collections::VecDeque, hint::select_unpredictable};
 
 use dpdk::{BURST, Burst, Eal, RxQueue, TxQueue};
 use forward::PortId;
@@ -44,6 +44,8 @@ pub struct Feed {
     /// This is true if some frames are longer than a [`Head`].
     is_long: bool,
     is_ipv6: bool,
+    /// For each burst of a feed that is not all IPv6, the frames that are.
+    ipv6_lanes: Vec<Vec<u8>>,
 }
 
 /// Properties of a feed that call for extra work on each burst.
@@ -59,10 +61,15 @@ impl Feed {
     /// The number of frames must be a multiple of the burst size.
     pub fn new(frames: &[Frame]) -> Self {
         assert!(frames.len().is_multiple_of(BURST));
-        let is_ipv6 = frames.iter().any(|frame| frame[12..14] == ethernet::IPV6.to_be_bytes());
+        let has_ipv6 = |frame: &Frame| frame[12..14] == ethernet::IPV6.to_be_bytes();
+        let is_ipv6 = frames.iter().all(has_ipv6);
         let destination = if is_ipv6 { DESTINATION6 } else { DESTINATION };
+        let ipv6_lanes = |burst: &[Frame]| {
+            (0..BURST as u8).filter(|&at| has_ipv6(&burst[usize::from(at)])).collect()
+        };
         Self {
             is_ipv6,
+            ipv6_lanes: frames.chunks(BURST).filter(|_| !is_ipv6).map(ipv6_lanes).collect(),
             heads: frames
                 .iter()
                 .filter_map(|frame| frame.first_chunk().copied().map(Head))
@@ -84,11 +91,11 @@ pub struct Sample {
     pub sent: Vec<(PortId, Frame)>,
 }
 
-/// Records the cycles from when a burst is generated until it is handed to the device.
+/// Records the cycles from when a burst is generated until it is handed to the device. A worker takes two at once.
 pub struct Latency {
     pub eal: Eal,
     pub cycles: Histogram<u64>,
-    pub generated_at: u64,
+    pub generated_at: VecDeque<u64>,
 }
 
 pub struct Generator<'a> {
@@ -171,6 +178,20 @@ impl<'a> Generator<'a> {
         }
     }
 
+    /// Writes the IPv6 frames of a burst from routers again, after all have been filled as IPv4.
+    #[inline(always)]
+    fn fill_some_ipv6(&mut self, heads: &[Head; BURST], lanes: &[u8], burst: &mut Burst) {
+        // The baselines read their destinations one by one during other work, which hides the
+        // cache misses. Prefetching does the same here.
+        let drawn = &self.destinations6[self.drawn / 2 % (DESTINATIONS6 - BURST)..];
+        for (lane, destination) in lanes.iter().map(|&lane| usize::from(lane)).zip(drawn) {
+            let Some(frame) = burst[lane].data_mut().first_chunk_mut() else { continue };
+            *frame = heads[lane].0;
+            frame[DESTINATION6..][..16].copy_from_slice(destination);
+            lpm::support::prefetch(std::ptr::from_ref(destination).wrapping_add(BURST));
+        }
+    }
+
     /// Fills a burst with IPv6 frames, all of which get random destinations.
     #[inline(always)]
     fn fill_ipv6<const UDP_TOO: bool>(&mut self, heads: &[Head; BURST], burst: &mut Burst) {
@@ -211,6 +232,9 @@ impl Probe for Generator<'_> {
                 _ => self.fill_ipv4::<true, true>(heads, kind, burst),
             },
         );
+        if let Some(lanes) = feed.ipv6_lanes.get(position / BURST) {
+            self.fill_some_ipv6(heads, lanes, burst);
+        }
         if feed.is_long {
             for (mbuf, Head(head)) in burst.iter_mut().zip(heads) {
                 mbuf.reframe(0, 14 + usize::from(u16::from_be_bytes([head[16], head[17]])));
@@ -220,14 +244,16 @@ impl Probe for Generator<'_> {
             sample.received.extend(burst.iter().map(|mbuf| mbuf.data().to_vec()));
         }
         if let Some(latency) = &mut self.latency {
-            latency.generated_at = latency.eal.cycles();
+            latency.generated_at.push_back(latency.eal.cycles());
         }
     }
 
     #[inline(never)]
     fn send(&mut self, port: PortId, queue: &mut TxQueue, burst: &mut Burst) {
-        if let Some(latency) = &mut self.latency {
-            latency.cycles.saturating_record(latency.eal.cycles() - latency.generated_at);
+        if let Some(latency) = &mut self.latency
+            && let Some(generated_at) = latency.generated_at.pop_front()
+        {
+            latency.cycles.saturating_record(latency.eal.cycles() - generated_at);
         }
         if let Some(sample) = &mut self.sample {
             sample.sent.extend(burst.iter().map(|mbuf| (port, mbuf.data().to_vec())));

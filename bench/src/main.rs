@@ -38,9 +38,10 @@ use crate::{
 };
 
 #[rustfmt::skip]
-const CASES: [&str; 39] = [
+const CASES: [&str; 42] = [
     "stamp-only", "plain-ipv4", "stock-swap",
     "relay", "relay-reverse", "ingress", "egress", "ingress-reverse", "egress-reverse", "mixed",
+    "tcp", "both-ways", "dual-stack",
     "flood", "flood-neighbor", "relay-blocks", "ingress-blocks", "egress-blocks", "blocked", "blocked-neighbor",
     "lookup", "load", "churn", "latency", "two-workers", "new-entries",
     "plain-ipv6", "relay6", "relay6-reverse", "ingress6", "egress6", "ingress6-reverse", "egress6-reverse",

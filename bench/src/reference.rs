@@ -1,7 +1,7 @@
 //! A reference model of the benchmark's router. It works out the expected frames without using
 //! `forward`.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use forward::PortId;
 use wire::{build, ethernet, ip::Outline, ipv4, ipv6, label::Label};
@@ -35,11 +35,21 @@ impl Scenario {
         let (link, datagram) = wire::view::<ethernet::Header>(frame)?;
         let outline = Outline::of(datagram).ok()?;
         let Outline { source, destination, .. } = outline;
-        let segment = outline.payload(datagram);
+        let nobody: IpAddr = if source.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+        let mut segment = outline.payload(datagram).to_vec();
+        // Only clients send TCP here. The MSS of a SYN must fit the domain's MTU.
+        if outline.protocol == ipv4::TCP && segment[20] == 2 {
+            segment[22..24].copy_from_slice(&1452u16.to_be_bytes());
+        }
+        let segment = &segment[..];
         // An edge router updates the UDP checksum if there is one. A relay leaves it alone.
         let plain = |source, destination, at_edge: bool| {
-            let mut plain = build::datagram(source, destination, ipv4::UDP, segment);
-            if !self.is_ipv6 {
+            let mut plain = build::datagram(source, destination, outline.protocol, segment);
+            if !outline.is_ipv6() {
                 let id = 4..6;
                 plain[id.clone()].copy_from_slice(&datagram[id]);
                 ipv4::seal(&mut plain);
@@ -62,7 +72,7 @@ impl Scenario {
             to_neighbor(
                 hop,
                 self.labelled(
-                    &plain(self.unspecified(), destination, at_edge),
+                    &plain(nobody, destination, at_edge),
                     self.swap(hip, hop),
                     label,
                     OUR_DISTANCE,
@@ -73,12 +83,7 @@ impl Scenario {
             let label = Label::reverse((SCOPE + origin).into());
             to_neighbor(
                 PREVIOUS_HOP,
-                self.labelled(
-                    &plain(source, self.unspecified(), at_edge),
-                    (SCOPE + hip).into(),
-                    label,
-                    ttl,
-                ),
+                self.labelled(&plain(source, nobody, at_edge), (SCOPE + hip).into(), label, ttl),
             )
         };
         let Some((label, hip, ttl)) = label_of(datagram) else {

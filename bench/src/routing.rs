@@ -104,7 +104,7 @@ impl Bench {
             anyhow::Ok((case == "latency").then_some(Latency {
                 eal,
                 cycles: Histogram::new_with_max(1 << 40, 3)?,
-                generated_at: 0,
+                generated_at: Default::default(),
             }))
         };
         let mut steady_latency = latency()?;

@@ -17,7 +17,7 @@ use rand::{prelude::*, seq::index};
 use wire::{
     Distance, Mac, build, ethernet, ip, ipv4, ipv6,
     label::{self, Label},
-    transport::UDP_LEN,
+    transport::{SYN, UDP_LEN},
 };
 
 use crate::table::{NEXT_HOPS, Tables};
@@ -38,9 +38,11 @@ pub type Frame = Vec<u8>;
 /// A flow is a HIP, an origin ID and a server. The first two are offsets into the interval.
 pub type FlowKey = (u32, u32, IpAddr);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Scenario {
     pub is_ipv6: bool,
+    /// The router has the table of IPv6 beside that of IPv4.
+    pub is_dual_stack: bool,
     /// There are this many clients, servers and HIPs each, and 16 times as many DRT entries.
     pub count: u32,
     /// This is the prefix length of every router's interval.
@@ -137,14 +139,16 @@ impl Scenario {
             .collect();
         let routes: Vec<_> = (0..NEXT_HOPS).map(route).collect();
         let route = |prefix: IpNet, hop: u8| (prefix, routes[usize::from(hop)].clone());
-        config.routes = match self.is_ipv6 {
-            false => {
-                tables.ipv4.routes.iter().map(|&(prefix, hop)| route(prefix.into(), hop)).collect()
-            }
-            true => {
-                tables.ipv6.routes.iter().map(|&(prefix, hop)| route(prefix.into(), hop)).collect()
-            }
-        };
+        if !self.is_ipv6 {
+            config
+                .routes
+                .extend(tables.ipv4.routes.iter().map(|&(prefix, hop)| route(prefix.into(), hop)));
+        }
+        if self.is_ipv6 || self.is_dual_stack {
+            config
+                .routes
+                .extend(tables.ipv6.routes.iter().map(|&(prefix, hop)| route(prefix.into(), hop)));
+        }
         Ok(config)
     }
 
@@ -269,6 +273,29 @@ impl Scenario {
             .map(|n| self.client(n as u32))
             .map(|client| self.by_host(client, client, self.unspecified()))
             .collect()
+    }
+
+    /// Returns a TCP segment from each client. One in eight is a SYN, whose MSS the router must lower.
+    pub fn ingress_tcp(&self) -> Vec<Frame> {
+        const ACK: u8 = 0x10;
+        let rng = &mut StdRng::seed_from_u64(8);
+        let order = index::sample(rng, self.count as usize, self.count as usize);
+        let frame = |number: usize| {
+            let flags = if rng.random_ratio(1, 8) { SYN } else { ACK };
+            let [high, low] = 1460u16.to_be_bytes();
+            let options = if flags == SYN { [2, 4, high, low] } else { [1; 4] };
+            let header = [0, 0, 0, 80, 1, 1, 1, 1, 2, 2, 2, 2, 0x60, flags, 9, 9, 0, 0, 0, 0];
+            let (client, segment) =
+                (self.client(number as u32), [&header[..], &options, &[0; 6]].concat());
+            let datagram = build::datagram(client, self.unspecified(), ipv4::TCP, &segment);
+            build::frame(host_mac(client), port_mac(LAN), &datagram)
+        };
+        order.iter().map(frame).collect()
+    }
+
+    /// Returns the same scenario for IPv6.
+    pub fn over_ipv6(&self) -> Self {
+        Self { is_ipv6: true, ..self.clone() }
     }
 
     /// Returns a client and a server, counting servers from `first`. No two numbers give the same

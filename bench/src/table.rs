@@ -62,11 +62,7 @@ impl Tables {
     pub fn read(path: &Path) -> Result<Self, Problem> {
         let mut ipv4 = Vec::new();
         let mut ipv6 = Vec::new();
-        for (number, line) in (1..).zip(text::read(path, LARGEST_FILE)?.lines()) {
-            let Some(word) = line.split('#').next().and_then(|line| line.split_whitespace().next())
-            else {
-                continue;
-            };
+        for (number, word) in text::first_words(&text::read(path, LARGEST_FILE)?) {
             match word.parse().as_ref().map(IpNet::trunc) {
                 Ok(IpNet::V4(prefix)) if !prefix.is_reserved() => ipv4.push(prefix),
                 Ok(IpNet::V6(prefix)) if !prefix.is_reserved() => ipv6.push(prefix),

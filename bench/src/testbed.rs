@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use dpdk::{BURST, Eal};
+use dpdk::Eal;
 use forward::{Kernels, PortId, Reason};
 use peard::{Engine, Worker};
 use wire::{ethernet, ip::Outline};
@@ -23,6 +23,7 @@ pub const BURSTS: usize = 32;
 pub struct Setup {
     pub simd: Kernels,
     pub is_ipv6: bool,
+    pub is_dual_stack: bool,
     pub workers: usize,
     /// The numbers of hosts, HIPs and DRT entries are multiplied by this.
     pub scale: u32,
@@ -44,6 +45,7 @@ pub fn only(port: PortId, frames: &[Frame]) -> [Feed; 2] {
 impl Testbed {
     pub fn new(eal: Eal, tables: &Tables, setup: Setup) -> Result<Self> {
         let mut scenario = Scenario::new(setup.scale, setup.is_ipv6);
+        scenario.is_dual_stack = setup.is_dual_stack;
         let mut config = scenario.config(tables, setup.workers)?;
         config.settings.kernels = setup.simd;
         let engine = Engine::new(eal, &mut config)?;
@@ -77,7 +79,7 @@ impl Testbed {
         let mut generator = Generator::new(feeds, tables, 0);
         let mut for_handoffs = Generator::new(&no_frames, tables, 0);
         generator.sample = keep.then(Sample::default);
-        for _ in 0..feeds.iter().map(Feed::len).sum::<usize>() / BURST {
+        while generator.received < feeds.iter().map(Feed::len).sum::<usize>() as u64 {
             self.engine.workers[0].poll(&mut generator, guard);
             while self.engine.workers.iter_mut().any(|worker| worker.poll(&mut for_handoffs, guard))
             {
@@ -158,7 +160,8 @@ impl Subject for Runner<'_> {
     fn work(&mut self) -> Result<u64> {
         let before = self.generator.received;
         let guard = &mut forward::pin();
-        for _ in 0..BURSTS {
+        // Each poll takes two bursts.
+        for _ in 0..BURSTS / 2 {
             self.worker.poll(&mut self.generator, guard);
         }
         Ok(self.generator.received - before)
@@ -195,7 +198,7 @@ impl Subject for Runner<'_> {
 
 impl Setup {
     pub fn usual() -> Self {
-        Self { simd: Kernels::best(), is_ipv6: false, workers: 1, scale: 1 }
+        Self { simd: Kernels::best(), is_ipv6: false, is_dual_stack: false, workers: 1, scale: 1 }
     }
 }
 
