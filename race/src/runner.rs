@@ -156,8 +156,11 @@ impl Drop for Runner<'_> {
 /// It reaches into DPDK's structures, so it is compiled for the DPDK that each program has.
 fn build_feed(folder: &Path, dpdk: Option<&Path>) -> Result<()> {
     let mut pkg_config = Command::new("pkg-config");
-    pkg_config.envs(dpdk.map(|dpdk| ("PKG_CONFIG_LIBDIR", dpdk.join("pkgconfig"))));
-    let flags = output(pkg_config.args(["--cflags", "libdpdk"]))?;
+    let descriptions = dpdk.map(|dpdk| dpdk.join("pkgconfig"));
+    pkg_config.envs(descriptions.iter().map(|folder| ("PKG_CONFIG_PATH", folder)));
+    // By its name alone, the system's DPDK would silently stand in for one that is missing.
+    let package = descriptions.map_or("libdpdk".into(), |folder| folder.join("libdpdk.pc"));
+    let flags = output(pkg_config.arg("--cflags").arg(package))?;
     fs::write(folder.join("feed.c"), include_str!("feed.c"))?;
     let mut cc = Command::new("cc");
     cc.current_dir(folder).args(["-O3", "-shared", "-fPIC", "feed.c", "-o", "feed.so"]);
