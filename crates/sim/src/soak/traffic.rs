@@ -46,19 +46,21 @@ impl Traffic<'_, '_> {
             let at = burst * duration / BURSTS / MS * MS;
             self.run_until(at);
             self.count_tracebacks();
+            // A neighbour that is wrongly up may be so for only a moment.
+            self.audit_adjacencies();
             if at >= active.until {
-                self.audit();
+                self.network.audit();
                 active = self.participants(at);
             }
             self.burst(&active, at);
         }
         self.run_until(Time::MAX);
-        self.audit();
+        self.network.audit();
+        self.audit_adjacencies();
     }
 
-    fn audit(&mut self) {
+    fn audit_adjacencies(&mut self) {
         let faults = self.network.design.control_faults;
-        self.network.audit();
         self.network.audit_adjacencies(faults.lost == 0.0 && faults.late == 0.0);
     }
 
