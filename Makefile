@@ -4,6 +4,8 @@ export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin:$(HOME)/.cache/pear/lu
 
 PROGRAMS := $(or $(CARGO_TARGET_DIR),target)/release
 
+# The dev profile has overflow checks and debug assertions.
+CHECKED := cargo test --locked -p wire -p lpm -p forward -p api
 MODEL := RUSTFLAGS='--cfg crossbeam_loom' cargo test --locked --profile model -p lpm -p forward
 VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --show-leak-kinds=definite \
 	--errors-for-leak-kinds=definite --fair-sched=yes --suppressions=tests/valgrind.supp
@@ -14,7 +16,7 @@ SUDO := sudo
 AS_ROOT := --config "target.'cfg(unix)'.runner = 'sudo -E'"
 endif
 
-.PHONY: build run deb test test-model test-valgrind test-nic test-browser test-upgrade fuzz soak mutants teeth bench race lint
+.PHONY: build run deb test test-model test-valgrind test-nic test-debian13 test-browser test-upgrade fuzz soak mutants teeth bench race lint
 
 build:
 	@.ci/setup build
@@ -32,12 +34,13 @@ deb:
 	packaging/deb
 
 # Tests turn on more features of some crates, so building them with the programs compiles those once.
-# The last run is for the dev profile's overflow checks and debug assertions.
+# The lab's tests mostly wait, so the later runs are built meanwhile, with what is left of the cores.
 test:
 	@.ci/setup build lab test
 	cargo build --locked --release --workspace --bins --tests
-	cargo test --locked --release --workspace --no-fail-fast $(AS_ROOT)
-	cargo test --locked --no-fail-fast -p wire -p lpm -p forward -p api
+	chrt --idle 0 sh -c "$(CHECKED) --no-run; $(MODEL) --test model --lib --no-run" 2>/dev/null & \
+		cargo test --locked --release --workspace --no-fail-fast $(AS_ROOT); status=$$?; wait; exit $$status
+	$(CHECKED) --no-fail-fast
 	@$(MAKE) --no-print-directory test-model
 
 # The lock-free tables under loom. LOOM_MAX_PREEMPTIONS=3 goes deeper.
@@ -67,6 +70,11 @@ race: build
 
 test-nic: build
 	crates/peard/nic/run $(ARGS)
+
+# For one part: make test-debian13 ARGS=deb
+test-debian13:
+	@.ci/setup build debian13
+	.ci/debian13 $(ARGS)
 
 # The simulator's fault tester. For other seeds: make soak ARGS='--seed 5000'
 soak: build

@@ -17,6 +17,7 @@ struct route {
 	uint8_t length, hop;
 };
 
+/* DPDK takes an IPv6 address as 16 bytes, which since 24.11 are a struct. So they are passed as void pointers. */
 struct route6 {
 	uint8_t address[16];
 	uint8_t length, hop;
@@ -72,7 +73,7 @@ struct rte_fib6 *baseline_fib6(const char *name, const struct route6 *routes, si
 	struct rte_fib6 *fib = rte_fib6_create(name, SOCKET_ID_ANY, &conf);
 
 	for (size_t i = 0; fib && i < count; i++)
-		if (rte_fib6_add(fib, routes[i].address, routes[i].length, routes[i].hop)) {
+		if (rte_fib6_add(fib, (const void *)routes[i].address, routes[i].length, routes[i].hop)) {
 			rte_fib6_free(fib);
 			return NULL;
 		}
@@ -87,7 +88,7 @@ bool baseline_select6(struct rte_fib6 *fib, bool avx512)
 
 void baseline_look_up6(struct rte_fib6 *fib, uint8_t addresses[][16], uint64_t *hops)
 {
-	rte_fib6_lookup_bulk(fib, addresses, hops, BURST);
+	rte_fib6_lookup_bulk(fib, (void *)addresses, hops, BURST);
 }
 
 /* Makes the hash table of sources. It also sets up the MACs. */
@@ -160,11 +161,13 @@ bool baseline_forward6(struct rte_fib6 *fib, struct rte_mbuf **m, int n)
 	uint8_t dst[BURST][16];
 	uint64_t hop[BURST];
 
+	if (n < 1)
+		return true;
 	for (int i = 0; i < n; i++) {
 		ip[i] = rte_pktmbuf_mtod_offset(m[i], struct rte_ipv6_hdr *, 14);
-		memcpy(dst[i], ip[i]->dst_addr, 16);
+		memcpy(dst[i], &ip[i]->dst_addr, 16);
 	}
-	rte_fib6_lookup_bulk(fib, dst, hop, n);
+	rte_fib6_lookup_bulk(fib, (void *)dst, hop, n);
 	for (int i = 0; i < n; i++) {
 		if (!hop[i] || *(uint8_t *)ip[i] >> 4 != 6 || ip[i]->hop_limits < 2)
 			return false;

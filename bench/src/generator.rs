@@ -1,7 +1,7 @@
 //! The frame generator. It writes frames into the buffers that `net_null` receives, as a NIC's DMA
 //! would, and counts what is sent.
 
-use std::{collections::VecDeque, hint::select_unpredictable};
+use std::hint::select_unpredictable;
 
 use dpdk::{BURST, Burst, Eal, RxQueue, TxQueue};
 use forward::PortId;
@@ -91,11 +91,11 @@ pub struct Sample {
     pub sent: Vec<(PortId, Frame)>,
 }
 
-/// Records the cycles from when a burst is generated until it is handed to the device. A worker takes two at once.
+/// Records the cycles from when a burst is generated until it is handed to the device.
 pub struct Latency {
     pub eal: Eal,
     pub cycles: Histogram<u64>,
-    pub generated_at: VecDeque<u64>,
+    pub generated_at: Option<u64>,
 }
 
 pub struct Generator<'a> {
@@ -244,14 +244,14 @@ impl Probe for Generator<'_> {
             sample.received.extend(burst.iter().map(|mbuf| mbuf.data().to_vec()));
         }
         if let Some(latency) = &mut self.latency {
-            latency.generated_at.push_back(latency.eal.cycles());
+            latency.generated_at = Some(latency.eal.cycles());
         }
     }
 
     #[inline(never)]
     fn send(&mut self, port: PortId, queue: &mut TxQueue, burst: &mut Burst) {
         if let Some(latency) = &mut self.latency
-            && let Some(generated_at) = latency.generated_at.pop_front()
+            && let Some(generated_at) = latency.generated_at.take()
         {
             latency.cycles.saturating_record(latency.eal.cycles() - generated_at);
         }

@@ -1,8 +1,12 @@
 //! The routing tables, and the destinations that are drawn from them.
 
-use std::{collections::HashMap, net::IpAddr, path::Path};
+use std::{
+    collections::{BTreeSet, HashMap},
+    net::IpAddr,
+    path::Path,
+};
 
-use api::{Problem, text};
+use api::{Problem, route_list};
 use forward::settings::MAX_ROUTES;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use rand::prelude::*;
@@ -10,7 +14,6 @@ use rand::prelude::*;
 use crate::prefix::Prefix;
 
 pub const NEXT_HOPS: u8 = 16;
-const LARGEST_FILE: u64 = 256 << 20;
 
 pub struct Table<P: Prefix> {
     /// The prefixes are sorted, and each has its next hop.
@@ -57,21 +60,15 @@ impl Tables {
         }
     }
 
-    /// Reads a prefix from the first word of each line. Prefixes that the router would refuse are
-    /// left out.
+    /// Prefixes that the router would refuse are left out.
     pub fn read(path: &Path) -> Result<Self, Problem> {
         let mut ipv4 = Vec::new();
         let mut ipv6 = Vec::new();
-        for (number, word) in text::first_words(&text::read(path, LARGEST_FILE)?) {
-            match word.parse().as_ref().map(IpNet::trunc) {
-                Ok(IpNet::V4(prefix)) if !prefix.is_reserved() => ipv4.push(prefix),
-                Ok(IpNet::V6(prefix)) if !prefix.is_reserved() => ipv6.push(prefix),
-                Ok(_) => {}
-                Err(_) => {
-                    let problem =
-                        format!("{word:?} is not a prefix such as 192.0.2.0/24 or 2001:db8::/32");
-                    return Err(Problem::new(path, Some(number), problem));
-                }
+        for prefix in BTreeSet::from_iter(route_list::prefixes(path)?) {
+            match prefix {
+                IpNet::V4(prefix) if !prefix.is_reserved() => ipv4.push(prefix),
+                IpNet::V6(prefix) if !prefix.is_reserved() => ipv6.push(prefix),
+                _ => {}
             }
         }
         match ipv4.len() + ipv6.len() {

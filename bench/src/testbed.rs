@@ -160,8 +160,7 @@ impl Subject for Runner<'_> {
     fn work(&mut self) -> Result<u64> {
         let before = self.generator.received;
         let guard = &mut forward::pin();
-        // Each poll takes two bursts.
-        for _ in 0..BURSTS / 2 {
+        for _ in 0..BURSTS {
             self.worker.poll(&mut self.generator, guard);
         }
         Ok(self.generator.received - before)

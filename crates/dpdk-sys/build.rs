@@ -11,11 +11,11 @@ const FUNCTIONS: &[&str] = &[
     "pear_.*",
     "rte_eal_(init|has_hugepages|hotplug_remove)",
     "rte_thread_(un)?register",
-    "rte_get_tsc_hz",
+    "rte_get_tsc_hz|rte_timer_manage",
     "rte_dev_(probe|name)",
     "rte_mempool_in_use_count|rte_pktmbuf_free_bulk",
     "rte_eth_dev_(info_get|socket_id|configure|adjust_nb_rx_tx_desc|set_mtu|set_ptypes)",
-    "rte_eth_dev_(default_mac_addr_set|start|stop|close)",
+    "rte_eth_dev_(default_mac_addr_set|set_mc_addr_list|callback_register|start|stop|close)",
     "rte_eth_(find_next|[rt]x_queue_setup|macaddr_get|stats_get)",
     "rte_eth_(promiscuous_enable|allmulticast_enable)",
 ];

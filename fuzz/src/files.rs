@@ -57,7 +57,8 @@ pub const ROUTE_FILE: Parser = Parser {
         in_every_encoding(
             "# prefix next-hop distance\n198.51.100.0/24 i,j 4\n198.51.100.128/25 10.0.0.2 260 # far\n\n\
              172.16.0.0/12\ti\t5\n172.16.0.0/12 j 6\n172.20.1.1/32 203.0.113.1\n\
-             2001:db8:77::/48 i,2001:db8:10::2 4\n2001:DB8:77::1:0/112 j 2\n",
+             2001:db8:77::/48 i,2001:db8:10::2 4\n2001:DB8:77::1:0/112 j 2\n\
+             172.21.0.0/16,\"i,j\",4 ; CSV\nblackhole 172.22.0.1\n172.23.0.0/16 metric 9\n\tnexthop via 10.0.0.2 dev a\n",
         )
     },
 };
@@ -106,6 +107,11 @@ pub const TOML_TOPOLOGY: Parser = Parser {
             include_bytes!("../../crates/topology/built-in/gateway.toml").into(),
             include_bytes!("../../crates/topology/built-in/stub.toml").into(),
             include_bytes!("../../crates/topology/built-in/two-as.toml").into(),
+            include_bytes!("../../crates/topology/built-in/sites.toml").into(),
+            include_bytes!("../../crates/topology/tests/formats/line.graphml").into(),
+            include_bytes!("../../crates/topology/tests/formats/line.json").into(),
+            include_bytes!("../../crates/topology/tests/formats/line.txt").into(),
+            include_bytes!("../../crates/topology/tests/formats/line.xml").into(),
         ]
     },
 };

@@ -16,7 +16,7 @@ local PROOF_HEADER_LEN = 8
 local pear = Proto("pear", "PEAR")
 pear.prefs.scope6 = Pref.string("IPv6 scope", "fd70:6561:7200::/48", "The domain's scope6, a /48")
 
-local KINDS = { "Block", "Receipt", "Trace", "Report" }
+local KINDS = { "Block", "Receipt", "Trace", "Report", "Probe", "Answer" }
 local NOTICES = { "Notice", "Receipt of a notice" }
 local PROOF_KINDS = { "Challenge", "Proof", "Keep-alive" }
 local VERDICTS = { [0] = "Bad", "Good" }
@@ -94,6 +94,9 @@ local message = {
     whole_router = field("bool", 1, "message.whole_router", "The whole router"),
     outcome = field("uint8", 1, "message.outcome", "Outcome", base.DEC, OUTCOMES),
     report = field("bytes", 504, "message.report", "Report (encrypted)"),
+    distance = field("uint16", 2, "message.distance", "Distance"),
+    hops_left = field("uint8", 1, "message.hops_left", "Hops left"),
+    answer = field("bytes", 67, "message.answer", "Answer (encrypted)"),
 }
 
 local notice = {
@@ -287,24 +290,24 @@ local function dissect_hello(read, tree)
         seen.interval_len:uint())
 end
 
--- Returns a summary, and the time.
+-- Returns a summary.
 ---@param read Reader
 ---@param tree TreeItem
----@return string, integer
+---@return string
 local function dissect_subject(read, tree)
     local hip_bytes, origin_bytes, server = read.add(hip), read.add(origin_id), read.skip(16)
     local is_mapped = server(0, 12):bytes():tohex() == "00000000000000000000FFFF"
     tree:add(is_mapped and message.server.field or message.server6.field, is_mapped and server(12, 4) or server)
     local to = is_mapped and server(12, 4):ipv4() or server:ipv6()
-    local summary = string.format(" HIP %s, origin ID %s to %s", tostring(hip_bytes:ipv4()),
+    return string.format(" HIP %s, origin ID %s to %s", tostring(hip_bytes:ipv4()),
         tostring(origin_bytes:ipv4()), tostring(to))
-    return summary, read.add(message.time):uint()
 end
 
 ---@type table<string, fun(read: Reader, tree: TreeItem): string>
 local BODIES = {
     Block = function(read, tree)
-        local subject, time = dissect_subject(read, tree)
+        local subject = dissect_subject(read, tree)
+        local time = read.add(message.time):uint()
         read.add(message.revision)
         read.add(message.whole_router)
         return (time == 0 and "Unblock" or "Block") .. subject
@@ -314,11 +317,23 @@ local BODIES = {
         return "Receipt: " .. (OUTCOMES[read.add(message.outcome):uint()] or "Unknown")
     end,
     Trace = function(read, tree)
-        return "Trace" .. dissect_subject(read, tree)
+        local subject = dissect_subject(read, tree)
+        read.add(message.time)
+        return "Trace" .. subject
     end,
     Report = function(read)
         read.add(message.report)
         return "Report"
+    end,
+    Probe = function(read, tree)
+        local subject = dissect_subject(read, tree)
+        read.add(message.distance)
+        read.add(message.hops_left)
+        return "Traceroute probe" .. subject
+    end,
+    Answer = function(read)
+        read.add(message.answer)
+        return "Traceroute answer"
     end,
 }
 

@@ -47,15 +47,18 @@ pub fn mac_in_reply(frame: &[u8], router: IpAddr) -> Option<Mac> {
     (kind == ndp::ADVERTISEMENT && target == router).then_some(mac)
 }
 
+/// Returns the MAC of `host`, if it is one of the hosts on `port`.
+pub fn mac_of_host(profile: &Profile, port: &PortQueues, host: IpAddr) -> Option<Mac> {
+    if port.has_clients && profile.tx_as == Role::Hosts && profile.is_source(host) {
+        return Some(profile.client_mac(port.mac, host));
+    }
+    (port.has_servers && profile.rx_as == Role::Hosts && profile.is_destination(host))
+        .then(|| profile.server_mac(port.mac, host))
+}
+
 /// Builds the reply to a frame that asks for the MAC of one of the hosts on `port`.
 pub fn reply(profile: &Profile, port: &PortQueues, frame: &[u8]) -> Option<Vec<u8>> {
-    let mac_of = |host: IpAddr| {
-        if port.has_clients && profile.tx_as == Role::Hosts && profile.is_source(host) {
-            return Some(profile.client_mac(port.mac, host));
-        }
-        (port.has_servers && profile.rx_as == Role::Hosts && profile.is_destination(host))
-            .then(|| profile.server_mac(port.mac, host))
-    };
+    let mac_of = |host| mac_of_host(profile, port, host);
     if let Some(request) = arp::Message::in_frame(frame) {
         let wanted = Ipv4Addr::from(request.target);
         let mac = mac_of(wanted.into()).filter(|_| request.operation.get() == arp::REQUEST)?;

@@ -6,6 +6,7 @@ mod args;
 mod check;
 mod datagram;
 mod discovery;
+mod icmp;
 mod neighbor;
 mod ports;
 mod profile;

@@ -13,6 +13,8 @@ use wire::{Mac, ethernet};
 
 use crate::{args::Options, discovery, progress};
 
+/// These drivers draw a MAC at each start.
+const DRAW_THEIR_MACS: [&str; 2] = ["net_memif", "net_tap"];
 const DESCRIPTORS: u16 = 2048;
 /// One worker needs this many mbufs for each port, to fill both rings, the pool's cache and a few
 /// bursts.
@@ -64,7 +66,11 @@ impl Ports {
         let mut assignments: Vec<_> =
             cores.iter().map(|&core| Assignment { core, queues: vec![] }).collect();
         let mut ports = vec![];
-        for (device, mac) in devices.into_iter().zip([options.tx_mac, options.rx_mac]) {
+        let macs = [options.tx_mac, options.rx_mac];
+        for ((device, spec), mac) in devices.into_iter().zip(&specs).zip(macs) {
+            // A router holds its hosts to their MACs, so each run must have the same ones.
+            let draws_its_mac = DRAW_THEIR_MACS.iter().any(|driver| spec.starts_with(driver));
+            let mac = mac.or(draws_its_mac.then_some(Mac([2, 0, 0, 0, 0, 1 + ports.len() as u8])));
             let settings = PortOptions {
                 queues: assignments.len(),
                 descriptors: DESCRIPTORS,

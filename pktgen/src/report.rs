@@ -4,11 +4,13 @@ use std::fmt::Write;
 
 use plot::{BarChart, Colour, Reference, Series};
 use serde::Serialize;
+use wire::ethernet;
 
 use crate::{
     profile::Profile,
     search::Limit,
     trial::{Latency, Outcome},
+    units::FCS,
 };
 
 #[derive(Serialize)]
@@ -43,6 +45,9 @@ pub struct Row {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub trials: Vec<Outcome>,
 }
+
+/// A frame of this many bytes fits the smallest MTU that a domain may have.
+const SURE_TO_FIT: f64 = 594.0;
 
 const HEADINGS: [&str; 13] = [
     "size",
@@ -153,6 +158,20 @@ impl Row {
         for (fault, count) in &counts.wrong {
             note(true, format!("{count} wrong: {fault:?}").to_lowercase());
         }
+        if let Some(mtu) = counts.path_mtu {
+            let largest = usize::from(mtu) + ethernet::LEN + FCS;
+            note(
+                true,
+                format!(
+                    "too large for the domain, whose MTU is {mtu}; give a --size of at most {largest}"
+                ),
+            );
+        }
+        // Between routers no error is sent.
+        note(
+            counts.path_mtu.is_none() && counts.sent != 0 && counts.received == 0 && self.frame_bytes > SURE_TO_FIT,
+            "none arrived; if pearctl show drops counts them as oversized, they are too large for the domain's MTU".into(),
+        );
         note(counts.missed != 0, format!("the tester itself lost {}", counts.missed));
         note(
             !outcome.kept_rate || self.limited_by == Some(Limit::Tester),

@@ -30,6 +30,8 @@ pub struct Counts {
     pub control: u64,
     /// Frames that the tester itself lost.
     pub missed: u64,
+    /// The MTU that a router gave when it refused a datagram for its size.
+    pub path_mtu: Option<u16>,
 }
 
 impl Counts {
@@ -44,6 +46,7 @@ impl Counts {
         self.other += other.other;
         self.control += other.control;
         self.missed += other.missed;
+        self.path_mtu = self.path_mtu.or(other.path_mtu);
         for (&fault, count) in &other.wrong {
             *self.wrong.entry(fault).or_default() += count;
         }

@@ -10,7 +10,7 @@ use dpdk::{Burst, Pool};
 
 use crate::{
     check::{Arrival, Checker},
-    datagram, discovery,
+    datagram, discovery, icmp,
     neighbor::Mailbox,
     ports::PortQueues,
     profile::Profile,
@@ -179,7 +179,9 @@ impl Worker<'_> {
                 }
                 Arrival::Other => {
                     counts.other += 1;
+                    counts.path_mtu = icmp::mtu_in_error(mbuf.data()).or(counts.path_mtu);
                     reply = discovery::reply(profile, port, mbuf.data())
+                        .or_else(|| icmp::echo_reply(profile, port, mbuf.data()))
                         .and_then(|frame| self.pool.copy(&frame));
                 }
             }

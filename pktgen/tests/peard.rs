@@ -16,6 +16,7 @@ use tempfile::TempDir;
 
 const EDGE: &str = include_str!("../examples/edge.toml");
 const RELAY: &str = include_str!("../examples/relay.toml");
+/// Memifs have these by default, so that one run after another passes.
 const MACS: &str = "--tx-mac 02:00:00:00:00:01 --rx-mac 02:00:00:00:00:02";
 const NEIGHBOR_IN: &str = "--tx-as neighbor --router 198.19.1.1";
 
@@ -58,7 +59,7 @@ impl Router {
         let process = Background::start(Command::new(program("peard")).arg(path));
         let mut router = Self { _process: process, folder, ports: String::new() };
         eventually("peard answers", || router.drops().is_object());
-        router.ports = format!("{} {MACS}", veths.unwrap_or_else(memifs));
+        router.ports = veths.map_or_else(|| memifs().into(), |veths| format!("{veths} {MACS}"));
         router
     }
 
@@ -125,6 +126,38 @@ fn both_edges(link: Link) {
 #[test]
 fn hosts_talk_through_peard_over_memif() {
     both_edges(Link::Memif);
+}
+
+#[test]
+fn a_second_run_against_one_router_passes() {
+    let router = Router::start(Link::Memif, EDGE);
+    for _ in 0..2 {
+        assert_eq!(result(0, &format!("run {} {SHORT} --echo", router.ports))["received"], 600);
+    }
+}
+
+#[test]
+fn a_size_above_the_domains_mtu_is_lost_with_the_reason() {
+    let router = Router::start(Link::AfPacket, &EDGE.replace("[domain]", "[domain]\nmtu = 1400"));
+    for (family, largest) in [("", 1418), ("--ipv6", 1426)] {
+        let run = format!("run {} {family} --count 5 --rate 100 --drain 1 --size", router.ports);
+        let said =
+            String::from_utf8(pktgen(&format!("{run} 1500")).output().unwrap().stdout).unwrap();
+        assert!(said.contains(&format!("give a --size of at most {largest}")), "{said}");
+        assert_eq!(result(0, &format!("{run} {largest}"))["received"], 5);
+    }
+}
+
+#[test]
+fn the_testers_servers_answer_ping() {
+    let router = Router::start(Link::AfPacket, EDGE);
+    run("ip link set lo up");
+    for (family, server) in [("", "198.19.0.2"), ("--ipv6", "2001:2:0:1::2")] {
+        let slowly = format!("run {} {family} --rate 10 --duration 60", router.ports);
+        let _tester = Background::start(&mut pktgen(&slowly));
+        let ping = || command(&format!("ping -c 1 -W 0.5 {server}")).output().unwrap();
+        eventually("the server answers the router's Linux", || ping().status.success());
+    }
 }
 
 #[test]

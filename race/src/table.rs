@@ -3,13 +3,12 @@
 use std::path::Path;
 
 use anyhow::Result;
-use api::{Problem, text};
+use api::{Problem, route_list};
 use ipnet::{IpNet, Ipv4Net};
 use rand::prelude::*;
 
 use crate::case::{Case, NEXT_HOPS};
 
-const LARGEST_FILE: u64 = 256 << 20;
 const MOST_PREFIXES: usize = 2_000_000;
 /// Addresses that begin with these bytes are never routed, or are used by the race itself.
 const RESERVED: [u8; 6] = [0, 10, 100, 127, 169, 198];
@@ -24,20 +23,13 @@ impl Table {
         Self::new(testdata::generate_table().into_iter().collect())
     }
 
-    /// Reads a prefix from the first word of each line. Those of IPv6 are left out.
+    /// The prefixes of IPv6 are left out.
     pub fn read(path: &Path) -> Result<Self, Problem> {
-        let mut prefixes = Vec::new();
-        for (number, word) in text::first_words(&text::read(path, LARGEST_FILE)?) {
-            match word.parse() {
-                Ok(IpNet::V4(prefix)) => prefixes.push(prefix.trunc()),
-                Ok(IpNet::V6(_)) => {}
-                Err(_) => {
-                    let problem = format!("{word:?} is not a prefix such as 192.0.2.0/24");
-                    return Err(Problem::new(path, Some(number), problem));
-                }
-            }
-        }
-        let table = Self::new(prefixes);
+        let ipv4 = route_list::prefixes(path)?.into_iter().filter_map(|prefix| match prefix {
+            IpNet::V4(prefix) => Some(prefix),
+            IpNet::V6(_) => None,
+        });
+        let table = Self::new(ipv4.collect());
         match table.prefixes.len() {
             1..=MOST_PREFIXES => Ok(table),
             count => {

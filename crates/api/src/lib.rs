@@ -6,12 +6,18 @@ pub mod abuse;
 pub mod config;
 pub mod control;
 #[doc(hidden)]
+pub mod counters;
+#[doc(hidden)]
 pub mod device;
 mod problem;
 pub mod proofs;
 #[doc(hidden)]
+pub mod route_list;
+#[doc(hidden)]
 pub mod state_file;
 pub mod stats;
+#[doc(hidden)]
+pub mod steering;
 pub mod text;
 pub mod watch;
 

@@ -47,6 +47,12 @@ pub struct Header {
     pub blocks: SavedBlocks,
     #[serde(default)]
     pub sessions: Vec<SavedSession>,
+    /// How many routes `pearctl` had added. They are not saved, and the next start says so.
+    #[serde(default)]
+    pub unsaved_routes: usize,
+    /// The names of the ports that `pearctl` had taken down.
+    #[serde(default)]
+    pub shut_ports: Vec<String>,
     /// This is set when a file of version 1 is read.
     #[serde(skip)]
     pub is_of_first_release: bool,

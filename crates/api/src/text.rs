@@ -6,19 +6,36 @@ use std::{
     path::Path,
 };
 
+use bzip2::bufread::MultiBzDecoder;
 use flate2::bufread::MultiGzDecoder;
+use lzma_rust2::XzReader;
 
 use crate::Problem;
 
-/// Returns the text of a file, with `\n` ending its lines. The file may be plain or gzip, and UTF-8
+/// `xz -9` needs 65 MiB to unpack.
+const XZ_MEMORY_KIB: u32 = 128 << 10;
+/// This many bytes are enough to know a format by.
+const HEAD: u64 = 8;
+
+/// Returns the text of a file, with `\n` ending its lines. The file may be plain, gzip, bzip2 or xz, and UTF-8
 /// or UTF-16. It is refused if it has more than `limit` bytes once unpacked.
 pub fn read(path: &Path, limit: u64) -> Result<String, Problem> {
-    let bytes = unpack(path, limit).map_err(|error| match error.kind() {
+    let unreadable = |error: io::Error| match error.kind() {
         io::ErrorKind::FileTooLarge => {
             Problem::new(path, None, format!("is larger than the limit of {limit} bytes"))
         }
         _ => Problem::new(path, None, format!("cannot be read: {error}")),
-    })?;
+    };
+    let (mut source, mut bytes) = (unpack(path).map_err(unreadable)?, Vec::new());
+    source.by_ref().take(HEAD).read_to_end(&mut bytes).map_err(unreadable)?;
+    if let Some((format, conversion)) = other_format(&bytes) {
+        return Err(Problem::new(path, None, format!("is {format}, not text")).help(conversion));
+    }
+    let is_too_large =
+        |len: u64| (len > limit).then(|| unreadable(io::ErrorKind::FileTooLarge.into()));
+    is_too_large(path.metadata().map_err(unreadable)?.len()).map_or(Ok(()), Err)?;
+    source.take(limit.saturating_add(1)).read_to_end(&mut bytes).map_err(unreadable)?;
+    is_too_large(bytes.len() as u64).map_or(Ok(()), Err)?;
     let mut text = decode(bytes).map_err(|line| {
         Problem::new(path, Some(line), "this is not UTF-8 or UTF-16 text")
             .help("save the file as UTF-8")
@@ -44,21 +61,34 @@ pub(crate) fn look_alike(line: &str) -> Option<&'static str> {
     })
 }
 
-fn unpack(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
-    let file = File::open(path)?;
-    if file.metadata()?.len() > limit {
-        return Err(io::ErrorKind::FileTooLarge.into());
-    }
-    let mut file = BufReader::new(file);
-    let is_gzip = file.fill_buf()?.starts_with(&[0x1f, 0x8b]);
-    let source: Box<dyn Read> =
-        if is_gzip { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) };
-    let mut source = source.take(limit);
-    let mut bytes = Vec::new();
-    source.read_to_end(&mut bytes)?;
-    match source.into_inner().read(&mut [0])? {
-        0 => Ok(bytes),
-        _ => Err(io::ErrorKind::FileTooLarge.into()),
+fn unpack(path: &Path) -> io::Result<Box<dyn Read>> {
+    let mut file = BufReader::new(File::open(path)?);
+    Ok(match file.fill_buf()? {
+        [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(file)),
+        [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, 0x41 | 0x72, ..] => {
+            Box::new(MultiBzDecoder::new(file))
+        }
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+            Box::new(XzReader::new_mem_limit(file, true, XZ_MEMORY_KIB))
+        }
+        _ => Box::new(file),
+    })
+}
+
+/// Names a binary format that is easily taken for one of ours, and says how to convert it.
+fn other_format(head: &[u8]) -> Option<(&'static str, &'static str)> {
+    match head {
+        // UTF-16 has zeros where MRT has.
+        [0xfe, 0xff, ..] | [0, ..] => None,
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Some(("packed with zstd", "unpack it: zstd -d FILE")),
+        [b'P', b'K', 3, 4, ..] => {
+            Some(("a zip archive or a spreadsheet", "unpack it with unzip, or save it as CSV"))
+        }
+        // After the time come the type and the subtype (RFC 6396).
+        [_, _, _, _, 0, 12 | 13 | 16 | 17, 0, 0..=12] => {
+            Some(("an MRT dump", "list its prefixes: bgpdump -m FILE | cut -d '|' -f 6 | sort -u"))
+        }
+        _ => None,
     }
 }
 
@@ -101,18 +131,9 @@ pub fn printable(text: &str, longest: usize) -> String {
     shown
 }
 
-/// Returns the first word of each line that has one before any `#`, with the number of that line.
-#[doc(hidden)]
-pub fn first_words(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let lines = (1..).zip(text.lines());
-    lines.filter_map(|(number, line)| {
-        Some((number, line.split('#').next()?.split_whitespace().next()?))
-    })
-}
-
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
+    use std::{io::Write, process::Command};
 
     use super::*;
 
@@ -156,6 +177,31 @@ mod tests {
         assert!(
             read_bytes(&gzip(&[b'a'; 1001]), 1000).unwrap_err().contains("limit of 1000 bytes")
         );
+    }
+
+    #[test]
+    fn what_the_usual_packers_make_is_read_within_the_limit() {
+        for packer in ["gzip", "bzip2", "xz -9"] {
+            let line = format!("seq 1000 | {packer}; echo end | {packer}");
+            let packed = Command::new("sh").args(["-c", &line]).output().unwrap().stdout;
+            assert!(read_bytes(&packed, 3897).unwrap().ends_with("999\n1000\nend\n"), "{packer}");
+            assert!(read_bytes(&packed, 3896).unwrap_err().contains("limit of 3896"), "{packer}");
+            assert!(
+                read_bytes(&packed[..200], 4000).unwrap_err().contains("cannot be read"),
+                "{packer}"
+            );
+        }
+    }
+
+    #[test]
+    fn other_binary_formats_are_refused_by_name() {
+        assert_eq!(read_bytes(b"\xfe\xff\0#\0\r\0\n", 100).unwrap(), "#\n");
+        let mrt = gzip(&[0x53, 0x7e, 0xe3, 0xe0, 0, 13, 0, 1, 0, 0, 2, 0x6b]);
+        for (bytes, name) in
+            [(&mrt[..], "MRT dump"), (b"PK\x03\x04", "zip"), (b"\x28\xb5\x2f\xfd", "zstd")]
+        {
+            assert!(read_bytes(bytes, 1).unwrap_err().contains(name), "{name}");
+        }
     }
 
     #[test]

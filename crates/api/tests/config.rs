@@ -42,7 +42,7 @@ fn the_example_loads_with_the_documented_defaults() {
     );
     assert_eq!(
         (settings.limits.hosts, settings.limits.hrt_per_neighbor, settings.limits.drt_per_host),
-        (32_768, 8192, 4096)
+        (32_768, 8192, 1 << 20)
     );
     assert_eq!(ports[1].tap.as_deref(), Some("pear1"));
 }
@@ -269,4 +269,81 @@ fn a_driver_is_known_by_its_older_name_too() {
 fn a_quoted_key_cannot_turn_the_line_round() {
     let error = load(&format!("'a\u{202e}b' = 1\n{LIVING}"), b"").err().unwrap();
     assert!(error.contains(r"`a\u{202e}b`"), "{error}");
+}
+
+#[test]
+fn a_route_file_may_be_csv_or_what_ip_route_or_pearctl_prints() {
+    let ip_route = "default via 10.0.0.2 dev rt-j proto static\n\
+        10.0.0.0/30 dev rt-j proto kernel scope link src 10.0.0.1\n\
+        192.0.2.0/24 proto bird metric 32 cwnd 5\n\
+        \tnexthop via 10.0.0.2 dev rt-j weight 1\n\
+        \tnexthop via inet6 fe80::ff:fe00:101 dev rt-i weight 1\n\
+        192.0.2.0/24 via 10.0.0.2 dev rt-j metric 40\n\
+        blackhole 192.0.2.7\n\
+        default via fe80::ff:fe00:101 dev rt-i metric 1024 pref medium\n";
+    let pearctl = "PREFIX        VIA          DISTANCE  SOURCE\n\
+        0.0.0.0/0     j            65535     config\n\
+        198.18.0.0/28 lan          1         attached\n\
+        192.0.2.0/24  i,j          5         kernel\n\
+        192.0.2.7/32  (blackhole)  1         kernel\n\
+        ::/0          i            65535     pearctl\n";
+    let csv = "\"Prefix\",\"Next hop\",\"Distance\"\r\n0.0.0.0/0,j,\r\n,,\r\n\"192.0.2.0/24\",\"i, j\",\"5\"\r\n\
+        192.0.2.7/32,(blackhole)\r\n::/0,i\r\n";
+    let semicolons =
+        "prefix;via;distance\n0.0.0.0/0;j;\n192.0.2.0/24;i,j;5\n192.0.2.7/32;(blackhole)\n::/0;i\n";
+    let comments = "! a\n; b\n// c\n% d\n0.0.0.0/0 j ; e\n192.0.2.0/24 i,j 5 // f\nunreachable 192.0.2.7#g\n::/0 i ! h\n";
+    let routes = [
+        "0.0.0.0/0 j 65535",
+        "192.0.2.0/24 i,j 5",
+        "192.0.2.7/32  1",
+        "203.0.113.0/24 i 4",
+        "::/0 i 65535",
+    ];
+    for text in [ip_route, pearctl, csv, semicolons, comments] {
+        assert_eq!(with_routes(text.as_bytes()).unwrap(), routes, "{text}");
+    }
+}
+
+#[test]
+fn what_bgpdump_prints_is_a_list_of_prefixes_but_no_route_file() {
+    let text = "TABLE_DUMP2|1400824800|B|192.0.2.1|64496|198.51.100.0/24|64496 64497|IGP|192.0.2.1|0|0||NAG||\n";
+    let error = with_routes(text.as_bytes()).unwrap_err();
+    assert!(error.starts_with("routes:1: this is the output of bgpdump -m"), "{error}");
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(
+        &file,
+        format!("{text}192.0.2.0/24,AS64496,Example\n203.0.113.9 dev eth0 scope link\n::/0\n"),
+    )
+    .unwrap();
+    let prefixes = api::route_list::prefixes(file.path()).unwrap();
+    assert_eq!(format!("{prefixes:?}"), "[198.51.100.0/24, 192.0.2.0/24, 203.0.113.9/32, ::/0]");
+}
+
+#[test]
+fn zebra_is_heard_only_on_a_loopback_address() {
+    let fpm = |value: &str| load(&format!("fpm = {value}\n{}", example()), b"").map(|it| it.fpm);
+    assert_eq!(fpm("true"), Ok("127.0.0.1:2620".parse().ok()));
+    assert_eq!(fpm("false"), Ok(None));
+    assert!(fpm("'0.0.0.0:2620'").unwrap_err().starts_with("r.toml:1: fpm has no authentication"));
+}
+
+#[test]
+fn a_line_that_would_be_misread_is_refused() {
+    for (line, says) in [
+        ("192.0.2.0/24 via 10.0.0.2 dev a table 100 metric 3", "another table"),
+        ("192.0.2.0/24 nhid 7 via 10.0.0.2 dev a proto ospf metric 20", "route of FRR's"),
+        ("route 192.0.2.0/24 via 10.0.0.2;", "expected a prefix"),
+    ] {
+        let error = with_routes(line.as_bytes()).unwrap_err();
+        assert!(error.starts_with("routes:1: ") && error.contains(says), "{error}");
+    }
+}
+
+#[test]
+fn a_neighbors_link_local_address_is_not_taken_for_a_gateways() {
+    let gateway = "[[port]]\nname = 'out'\ndevice = 'net_null'\nfaces = 'gateway'";
+    let config = format!("route_file = 'routes'\n{}{gateway}", example());
+    let routes = load(&config, b"::/0 fe80::1\n2001:db8::/32 fe80::ff:fe00:101 3").unwrap().routes;
+    assert_eq!(Vec::from_iter(routes.iter().map(|it| it.1.next_hops().len())), [1, 0, 1]);
 }

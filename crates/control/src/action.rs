@@ -4,6 +4,7 @@ use std::{fmt, net::Ipv4Addr};
 
 use forward::{
     NeighborId, PortId, Router,
+    moves::Conflict,
     proofs::{Change, Routed},
     provenance::{Block, Flow},
     settings::Neighbor,
@@ -40,6 +41,8 @@ pub enum Update {
     Neighbors(Vec<Option<Neighbor>>),
     /// Ends all that the HRT has with a neighbour that is down.
     Forget(NeighborId),
+    /// Clears what has been counted against a number that may go to another neighbour.
+    Vacate(NeighborId),
     /// Replaces all blocks.
     Blocks(Vec<Block>),
     /// Keeps the names of blocked flows from idling out.
@@ -50,6 +53,10 @@ pub enum Update {
     /// Replaces the router's secret.
     Rekey([u8; 16]),
     Proofs(Change),
+    /// The holder of an address is about to be probed.
+    MarkProbed(Conflict),
+    /// It has not answered, and loses the address.
+    Evict(Conflict),
 }
 
 impl Update {
@@ -58,12 +65,15 @@ impl Update {
         match self {
             Self::Neighbors(neighbors) => router.set_neighbors(neighbors),
             Self::Forget(neighbor) => router.forget_neighbor(*neighbor),
+            Self::Vacate(neighbor) => router.clear_failures(*neighbor),
             Self::Blocks(blocks) => router.set_blocks(blocks),
             Self::Refresh { flows, second } => {
                 flows.iter().for_each(|flow| router.keep(flow, *second));
             }
             Self::Rekey(secret) => router.rekey(*secret),
             Self::Proofs(change) => router.proofs().apply(*change),
+            Self::MarkProbed(conflict) => conflict.mark_probed(router),
+            Self::Evict(conflict) => conflict.evict(router),
         }
     }
 }
@@ -102,6 +112,15 @@ pub enum Event {
         hip: Ipv4Addr,
         neighbor: String,
     },
+    AddressMoved {
+        port: String,
+        conflict: Conflict,
+    },
+    /// The holder keeps the address.
+    AddressConflict {
+        port: String,
+        conflict: Conflict,
+    },
     /// Records who asked for a block or a traceback, and what came of it.
     Audit(String),
 }
@@ -136,6 +155,16 @@ impl fmt::Display for Event {
             Self::Unanswered { hip, neighbor } => write!(
                 out,
                 "HIP {hip} from neighbor {neighbor:?} answers no challenge, so a reroute will rename its clients"
+            ),
+            Self::AddressMoved { port, conflict: Conflict { address, holder, claimant, .. } } => {
+                write!(out, "port {port:?}: {address} has moved from {holder} to {claimant}")
+            }
+            Self::AddressConflict {
+                port,
+                conflict: Conflict { address, holder, claimant, .. },
+            } => write!(
+                out,
+                "port {port:?}: {claimant} uses {address}, which {holder} still holds; its frames are dropped"
             ),
             Self::Audit(line) => out.write_str(line),
         }

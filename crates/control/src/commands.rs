@@ -1,6 +1,6 @@
 //! What the operator and the routes can ask of the control plane. Each command may leave actions to be taken.
 
-use std::{net::IpAddr, sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{collections::BTreeSet, net::IpAddr, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use forward::{NeighborId, PortId, provenance::Flow};
 use rand::Rng;
@@ -68,6 +68,26 @@ impl Control {
         id
     }
 
+    /// Frees the places of neighbours that have gone, if fewer than [`SPARE_PLACES`](crate::SPARE_PLACES) are left. No
+    /// route may get another next hop meanwhile than those in `next_hops`. Returns how many it freed.
+    pub fn free_places(&mut self, now: Now, next_hops: &BTreeSet<NeighborId>) -> usize {
+        let in_blocks = self.abuse.blocks.neighbors();
+        let is_used = |id| next_hops.contains(&id) || in_blocks.contains(&id);
+        let gone = self.places.choose(self.adjacencies.neighbors(), is_used, now.instant);
+        for &id in &gone {
+            self.adjacencies.free(id);
+            self.abuse.blocks.forget_fingerprint(id);
+        }
+        self.follow_adjacencies(now);
+        gone.len()
+    }
+
+    pub fn clear_neighbor(&mut self, now: Now, word: &str) -> Result<(), String> {
+        self.adjacencies.clear(self.neighbors().find(word)?);
+        self.follow_adjacencies(now);
+        Ok(())
+    }
+
     /// Begins a reload: it finds a number for each static neighbour, and brings up those that are new.
     pub fn admit_neighbors(
         &mut self,
@@ -82,10 +102,11 @@ impl Control {
     /// Ends a reload, once the routes use the numbers that [`admit_neighbors`](Self::admit_neighbors) gave.
     /// Returns the neighbours that are gone for good.
     ///
-    /// The ports, the settings and the quotas must be those that the router was started with.
+    /// The ports must be those that the router was started with.
     pub fn reconfigure(&mut self, now: Now, config: Config, ids: &[NeighborId]) -> Vec<NeighborId> {
         let gone = self.adjacencies.commit(&config.neighbors, ids);
         self.transport.set_keys(&config);
+        self.abuse.blocks.set_quotas(config.quotas);
         // Neighbours must learn of a longer interval before they miss a hello.
         if config.hello_interval != self.config.hello_interval {
             self.hellos.restart_interval(now.instant);

@@ -20,6 +20,7 @@ pub struct Config {
     pub hello_interval: Duration,
     pub accept_blocks: Peers,
     pub trust_traceback: Peers,
+    pub accept_traceroute: Peers,
     pub quotas: Quotas,
 }
 

@@ -1,4 +1,4 @@
-//! The control plane of PEAR: adjacencies, hellos, notices, proofs of paths, blocks and tracebacks.
+//! The control plane of PEAR: adjacencies, hellos, notices, proofs of paths, moves of addresses, blocks and tracebacks.
 //!
 //! [`Control`] is a state machine with no I/O, clock, lock or global randomness. Its owner gives it frames,
 //! commands and the time, and carries out the [`Action`]s that come back. The daemon and the simulator both
@@ -33,20 +33,26 @@ pub mod config;
 mod hello;
 mod machine;
 pub mod message;
+mod moves;
 mod notice;
 mod paths;
+mod probes;
 pub mod proof;
 mod rate;
 mod saved;
 mod time;
+mod traceroute;
 mod transport;
 
 pub use abuse::{BlockKey, LONGEST_BLOCK, SavedBlocks, TRACEBACK_TIME};
 pub use action::{Action, Event, Update};
-pub use adjacency::{Adjacency, Neighbors, SavedNeighbors};
+pub use adjacency::{Adjacency, Neighbors, SPARE_PLACES, SavedNeighbors};
 pub use commands::{BlockStatus, CommandError, Target};
 pub use config::Config;
 pub use machine::{Control, Rejected};
+pub use message::{Outcome, Waypoint};
 pub use paths::ProofLoad;
+pub use probes::PROBE_TIME;
 pub use saved::{Restart, Saved, Start};
 pub use time::Now;
+pub use traceroute::Probed;

@@ -12,11 +12,13 @@ use wire::{
 use crate::{
     abuse::{Abuse, Filter, RouterContext},
     action::{Action, Event, Overlap, Update},
-    adjacency::{Adjacencies, Neighbors},
+    adjacency::{Adjacencies, Neighbors, Places},
     config::Config,
     hello::{Announcement, Hellos},
     message::Message,
+    moves::Moves,
     notice::Notices,
+    probes::Probes,
     proof::{Prover, Verifier},
     saved::{Saved, Start},
     time::Now,
@@ -34,8 +36,11 @@ pub struct Control {
     pub(crate) router: Arc<Router>,
     pub(crate) transport: Transport,
     pub(crate) adjacencies: Adjacencies,
+    pub(crate) places: Places,
     pub(crate) hellos: Hellos,
     notices: Notices,
+    moves: Moves,
+    pub(crate) probes: Probes,
     pub(crate) abuse: Abuse,
     pub(crate) filter: Filter,
     pub(crate) prover: Prover,
@@ -64,8 +69,11 @@ impl Control {
         let mut control = Self {
             transport: Transport::new(&config, generation, start.starts),
             adjacencies: Adjacencies::new(&config, recalled.neighbors, recalled.renewal),
+            places: Places::default(),
             hellos: Hellos::new(&config, now.instant),
             notices: Notices::new(),
+            moves: Moves::default(),
+            probes: Probes::default(),
             abuse: Abuse::new(config.quotas, StdRng::from_rng(&mut random)),
             filter: Filter::new(now.instant),
             prover: Prover::new(config.settings.secret, random.random(), now),
@@ -135,6 +143,7 @@ impl Control {
             self.send_to_neighbor(to, message);
         }
         self.poll_proofs(now);
+        self.moves.poll(&self.router, &self.config, now.instant, &mut self.actions);
         self.take_actions()
     }
 
@@ -152,6 +161,7 @@ impl Control {
             self.notices.next_due(&self.adjacencies, now),
             self.filter.next_due(&self.abuse.blocks),
             self.abuse.next_due(now),
+            self.moves.next_due(),
             self.prover.next_due(),
             self.verifier.next_due(),
         ];
@@ -194,6 +204,22 @@ impl Control {
             Message::NoticeReceipt { .. } => {
                 self.adjacencies.confirm(from);
                 self.follow_adjacencies(now);
+            }
+            Message::Probe(id, probe) => {
+                self.receive_probe(
+                    now,
+                    self.neighbors().up_at_station(from).ok_or(Rejected)?,
+                    id,
+                    probe,
+                );
+            }
+            Message::Waypoint(id, answer) => {
+                self.receive_waypoint(
+                    now,
+                    self.neighbors().up_at_station(from).ok_or(Rejected)?,
+                    id,
+                    answer,
+                );
             }
             Message::Block(..)
             | Message::BlockReceipt(..)
@@ -254,6 +280,7 @@ impl Control {
     /// and tracebacks. Returns how many blocks have gone stale with that.
     pub(crate) fn follow_adjacencies(&mut self, now: Now) -> usize {
         let mut stale = 0;
+        self.places.note_changes(self.adjacencies.neighbors());
         for action in self.adjacencies.take_actions() {
             if let Action::Update(Update::Forget(id)) = action {
                 self.actions.push(action);
@@ -293,7 +320,7 @@ impl Control {
         self.actions.push(Action::Log(event));
     }
 
-    fn send_to_neighbor(&mut self, to: NeighborId, message: Message) {
+    pub(crate) fn send_to_neighbor(&mut self, to: NeighborId, message: Message) {
         if let Some(station) = self.neighbors().get(to).and_then(|neighbor| neighbor.station()) {
             self.send(station, message);
         }

@@ -60,6 +60,7 @@ impl Node {
             hello_interval: Duration::from_secs(1),
             accept_blocks: Peers::all(),
             trust_traceback: Peers::all(),
+            accept_traceroute: Peers::all(),
             quotas: Quotas { blocks: 8, blocks_per_neighbor: 4 },
         };
         let start = Start::first(&config);

@@ -7,6 +7,7 @@
 #include <rte_dev.h>
 #include <rte_eal.h>
 #include <rte_ethdev.h>
+#include <rte_timer.h>
 
 /* Releases wrap these fields of rte_mbuf in different unions, at the same offsets. shim.c checks them. */
 struct pear_mbuf {

@@ -34,6 +34,12 @@ impl Burst {
         self.len >= BURST
     }
 
+    /// Returns the sum of the frames' lengths.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.iter().map(Mbuf::len).sum()
+    }
+
     /// Starts to fetch the first bytes of each frame from memory.
     #[inline]
     pub fn prefetch(&self) {
@@ -57,6 +63,41 @@ impl Burst {
     pub fn drain(&mut self) -> impl ExactSizeIterator<Item = Mbuf> {
         let len = mem::take(&mut self.len).min(BURST);
         Drain(self.slots[..len].iter_mut())
+    }
+
+    /// Takes all mbufs out, and gives them to `take` in parts. Each part has a key, and a bit for each of its mbufs.
+    /// An mbuf goes to the first part that names it. Those that no part names, or that `take` leaves, are freed.
+    ///
+    /// `take` also gets the part's [`bytes`](Self::bytes), which cost less to sum here than in a loop of their own.
+    #[inline]
+    pub fn split<K>(
+        &mut self,
+        parts: impl IntoIterator<Item = (K, u64)>,
+        mut take: impl FnMut(K, &mut Self, usize),
+    ) {
+        let len = mem::take(&mut self.len).min(BURST);
+        let (mut left, mut part) = (u64::MAX.unbounded_shr((BURST - len) as u32), Self::default());
+        let mut move_out = |lanes: u64, part: &mut Self| {
+            let mut lanes = lanes & left;
+            left &= !lanes;
+            part.len = lanes.count_ones() as usize;
+            let mut bytes = 0;
+            for slot in &mut part.slots[..part.len] {
+                // SAFETY: this slot held an mbuf that the burst has forgotten, and its bit is now gone from `left`.
+                let mbuf = slot.write(unsafe {
+                    self.slots[lanes.trailing_zeros() as usize % BURST].assume_init_read()
+                });
+                bytes += mbuf.len();
+                lanes &= lanes - 1;
+            }
+            bytes
+        };
+        for (key, lanes) in parts {
+            let bytes = move_out(lanes, &mut part);
+            take(key, &mut part, bytes);
+            part.clear();
+        }
+        move_out(u64::MAX, &mut part);
     }
 
     /// Lets `source` write to the free slots, given as a pointer and a count.

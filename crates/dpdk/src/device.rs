@@ -58,9 +58,13 @@ impl Device {
             Interface::open(name).map_err(|error| diagnose::interface(&spec, name, &error))
         });
         let interface = interface.transpose()?;
-        let (id, packet_sockets) = match find(&spec.name) {
-            Some(id) => (id, vec![]),
-            None => probe(eal, &spec)?,
+        if let Some(interface) = interface.as_ref().filter(|it| !it.has_ethernet_headers()) {
+            return Err(diagnose::not_ethernet(&spec, &interface.name));
+        }
+        let (id, packet_sockets) = match (find(&spec.name), &interface) {
+            (Some(id), _) => (id, vec![]),
+            (None, Some(interface)) if spec.is("af_xdp") => probe_xdp(eal, &mut spec, interface)?,
+            (None, _) => probe(eal, &spec)?,
         };
         open.insert(spec.name.clone());
         Ok(Device { eal, id, spec, interface, packet_sockets, hashes_ports: false })
@@ -88,6 +92,27 @@ impl Drop for Device {
         }
         open.remove(&self.spec.name);
     }
+}
+
+/// An XDP socket reads one of the interface's queues, and the driver opens only the first unless it is told of more.
+fn probe_xdp(eal: Eal, spec: &mut Spec, interface: &Interface) -> Result<(u16, Vec<RawFd>), Error> {
+    let queues = interface.receive_queues();
+    if queues == 1 || ["queue_count", "start_queue"].iter().any(|key| spec.argument(key).is_some())
+    {
+        return probe(eal, spec);
+    }
+    spec.arguments += &format!(",queue_count={queues}");
+    // Before DPDK 25.11, the driver counts only the queues that are combined with one for sending.
+    probe(eal, spec).map_err(|error| {
+        let problem = error.to_string().lines().next().unwrap_or_default().to_owned();
+        let cure = interface.command_for_queues(1);
+        Error::new(
+            problem,
+            format!(
+                "if the driver cannot read all {queues} queues of the interface, leave one: {cure}"
+            ),
+        )
+    })
 }
 
 fn probe(eal: Eal, spec: &Spec) -> Result<(u16, Vec<RawFd>), Error> {

@@ -29,6 +29,12 @@ pub(crate) fn interface(spec: &Spec, name: &str, error: &io::Error) -> Error {
     }
 }
 
+pub(crate) fn not_ethernet(spec: &Spec, name: &str) -> Error {
+    let help = "run VXLAN over it, and give the port that interface: \
+        ip link add vx0 type vxlan id 1 remote ADDRESS dstport 4789";
+    cannot_open(spec, format_args!("interface {name:?} is not Ethernet"), help)
+}
+
 /// What stands between DPDK and a PCI device. `root` is where `sys` and `dev` are.
 pub(crate) fn pci(root: &Path, spec: &Spec, has_hugepages: bool) -> Result<(), Error> {
     let address = &spec.name;

@@ -2,7 +2,7 @@
 
 use std::{
     ffi::{CString, c_char},
-    io,
+    io::{self, Write},
     marker::PhantomData,
     mem, ptr,
     sync::{
@@ -13,7 +13,7 @@ use std::{
 
 use dpdk_sys as sys;
 
-use crate::{Error, Hugepages, error::MORE_LOG, hugepages, logging, spec::Spec};
+use crate::{Error, Hugepages, arguments, error::MORE_LOG, hugepages, logging, spec::Spec};
 
 const MEMORY_MIB: std::ops::RangeInclusive<usize> = 1..=65_536;
 /// DPDK probes every PCI device unless some are listed. This one is nowhere.
@@ -26,7 +26,7 @@ pub struct EalOptions {
     pub memory_mib: usize,
     /// What [`Device::open`](crate::Device::open) will be given. PCI devices decide how memory is addressed.
     pub devices: Vec<String>,
-    /// These come last, and so override ours. With `--log-level`, DPDK's log goes to standard error.
+    /// These override ours. With `--log-level`, DPDK's log goes to standard error.
     pub extra_args: Vec<String>,
 }
 
@@ -77,9 +77,13 @@ impl Eal {
         let pointers = kept.iter().map(|word| word.as_ptr().cast_mut().cast());
         let mut argv: Vec<*mut c_char> = pointers.chain([ptr::null_mut()]).collect();
         let count = argv.len() as i32 - 1;
+        IS_STARTING.store(true, SeqCst);
+        // SAFETY: the function lives for ever.
+        unsafe { libc::atexit(explain_exit) };
         // SAFETY: `argv` holds `count` strings that live for ever, and this is the only call.
         let (parsed, errno) =
             unsafe { (sys::rte_eal_init(count, argv.as_mut_ptr()), sys::pear_errno()) };
+        IS_STARTING.store(false, SeqCst);
         affinity.restore();
         let check_arguments =
             format!("check the EAL arguments {:?}; {MORE_LOG}", options.extra_args);
@@ -128,6 +132,19 @@ impl Eal {
     }
 }
 
+static IS_STARTING: AtomicBool = AtomicBool::new(false);
+
+/// DPDK 25.11 ends the process at an argument that it refuses, when its log has yet to be shown.
+extern "C" fn explain_exit() {
+    if IS_STARTING.load(SeqCst) {
+        let why = logging::FIRST_LINE.get().map_or("it refuses an argument", String::as_str);
+        let error = Error::new(format!("cannot start DPDK: {why}"), "check the EAL arguments");
+        let _ = writeln!(io::stderr(), "{error}");
+        // SAFETY: the process is ending anyway.
+        unsafe { libc::_exit(1) }
+    }
+}
+
 /// Keeps a thread registered.
 #[must_use]
 pub struct Lcore {
@@ -150,7 +167,7 @@ fn arguments(
     hugepages: bool,
     cpu: usize,
 ) -> Result<Vec<CString>, Error> {
-    let mut words = vec!["pear".into(), "--no-telemetry".into(), "--log-level=*:error".into()];
+    let mut words = vec!["--no-telemetry".into(), "--log-level=*:error".into()];
     words.extend([format!("--lcores=0@{cpu}"), format!("-m{}", options.memory_mib)]);
     let memory: &[&str] = if hugepages { &["--in-memory"] } else { &["--no-huge", "--no-shconf"] };
     words.extend(memory.iter().map(|&word| word.into()));
@@ -161,7 +178,8 @@ fn arguments(
     if pci.is_empty() {
         words.extend([format!("-a{NO_DEVICE}"), "--iova-mode=va".into()]);
     }
-    words.extend(options.extra_args.iter().cloned());
+    let mut words = arguments::join(&words, &options.extra_args);
+    words.insert(0, "pear".into());
     let terminated = |word: String| {
         CString::new(word.as_str())
             .map_err(|_| Error::new(format!("EAL argument {word:?} holds a NUL"), "take it out"))

@@ -5,6 +5,20 @@ use std::{
     os::fd::{AsRawFd, FromRawFd, OwnedFd},
 };
 
+/// `struct ethtool_channels` of Linux.
+#[derive(Default)]
+#[repr(C)]
+struct Channels {
+    command: u32,
+    most: [u32; 4],
+    rx: u32,
+    tx: u32,
+    other: u32,
+    combined: u32,
+}
+
+const ETHTOOL_GCHANNELS: u32 = 0x3c;
+
 pub(crate) struct Interface {
     pub name: String,
     /// A packet socket that receives nothing. The kernel undoes its memberships when it closes.
@@ -31,6 +45,36 @@ impl Interface {
     pub fn mtu(&self) -> io::Result<u32> {
         // SAFETY: this request sets that member.
         self.ask(libc::SIOCGIFMTU).map(|answer| unsafe { answer.ifr_ifru.ifru_mtu } as u32)
+    }
+
+    /// A tunnel of IP packets, such as WireGuard, has none.
+    pub fn has_ethernet_headers(&self) -> bool {
+        // SAFETY: this request sets that member.
+        let kind = self
+            .ask(libc::SIOCGIFHWADDR)
+            .map(|answer| unsafe { answer.ifr_ifru.ifru_hwaddr.sa_family });
+        matches!(kind, Ok(libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK) | Err(_))
+    }
+
+    pub fn receive_queues(&self) -> u32 {
+        let Channels { rx, combined, .. } = self.channels();
+        (rx + combined).max(1)
+    }
+
+    /// Returns the command that leaves it `count` receive queues.
+    pub fn command_for_queues(&self, count: u16) -> String {
+        let kind = if self.channels().combined == 0 { "rx" } else { "combined" };
+        format!("ethtool -L {} {kind} {count}", self.name)
+    }
+
+    /// They stay zero if the driver does not tell.
+    fn channels(&self) -> Channels {
+        let mut channels = Channels { command: ETHTOOL_GCHANNELS, ..Channels::default() };
+        let mut request = self.request();
+        request.ifr_ifru.ifru_data = (&raw mut channels).cast();
+        // SAFETY: for this command the kernel reads and writes one such structure.
+        unsafe { libc::ioctl(self.socket.as_raw_fd(), libc::SIOCETHTOOL, &mut request) };
+        channels
     }
 
     /// Whether it has all of `flags`. One that has vanished has none, even if another has taken its name.
@@ -68,15 +112,19 @@ impl Interface {
     }
 
     fn ask(&self, question: libc::c_ulong) -> io::Result<libc::ifreq> {
-        // SAFETY: all zeros is a valid request, and the kernel writes within it.
-        unsafe {
-            let mut request: libc::ifreq = mem::zeroed();
-            for (to, from) in request.ifr_name.iter_mut().zip(self.name.bytes()) {
-                *to = from as libc::c_char;
-            }
-            check(libc::ioctl(self.socket.as_raw_fd(), question, &mut request))?;
-            Ok(request)
+        let mut request = self.request();
+        // SAFETY: the kernel writes within the request.
+        check(unsafe { libc::ioctl(self.socket.as_raw_fd(), question, &mut request) })?;
+        Ok(request)
+    }
+
+    fn request(&self) -> libc::ifreq {
+        // SAFETY: all zeros is a valid request.
+        let mut request: libc::ifreq = unsafe { mem::zeroed() };
+        for (to, from) in request.ifr_name.iter_mut().zip(self.name.bytes()) {
+            *to = from as libc::c_char;
         }
+        request
     }
 }
 

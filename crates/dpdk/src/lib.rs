@@ -18,11 +18,13 @@
 #![allow(unsafe_code)]
 
 mod af_packet;
+mod arguments;
 mod burst;
 mod device;
 mod diagnose;
 mod eal;
 mod error;
+mod events;
 mod hugepages;
 mod interface;
 mod logging;
@@ -33,6 +35,8 @@ mod port;
 pub mod privileges;
 mod spec;
 mod start;
+#[doc(hidden)]
+pub mod tap;
 
 pub use burst::{BURST, Burst};
 pub use device::Device;

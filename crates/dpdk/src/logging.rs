@@ -5,13 +5,19 @@ use std::{
     ffi::c_char,
     io::{self, Write},
     slice,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 
 /// The first lines name the cause; later ones only pass it up.
 const KEPT_LINES: usize = 3;
 
 static ECHO: AtomicBool = AtomicBool::new(false);
+
+/// Unlike a thread's own lines, this can still be read while the process exits.
+pub(crate) static FIRST_LINE: OnceLock<String> = OnceLock::new();
 
 thread_local! {
     static RECENT: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
@@ -34,6 +40,7 @@ unsafe extern "C" fn sink(text: *const c_char, len: usize) {
     let text = String::from_utf8_lossy(unsafe { slice::from_raw_parts(text.cast(), len) });
     for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
         let line = line.replace(char::is_control, " ");
+        FIRST_LINE.get_or_init(|| line.clone());
         if ECHO.load(Relaxed) {
             match log::max_level() {
                 log::LevelFilter::Off => _ = writeln!(io::stderr(), "{line}"),

@@ -15,6 +15,8 @@ pub(crate) struct Plan {
     /// The packet types to spread over the RX queues; none with one queue.
     pub rss: u64,
     pub tx_offloads: u64,
+    /// A full RX queue drops frames, and so holds up no other.
+    pub drops_when_full: bool,
     /// The most frames to ask of an RX queue in one call.
     pub rx_step: usize,
 }
@@ -44,6 +46,8 @@ impl Plan {
             tx_queues: wanted.min(info.max_tx_queues),
             rss: if rx_queues > 1 && is_pci { rss } else { 0 },
             tx_offloads: fast_free & info.tx_offload_capa,
+            // sfc can do nothing else, and says so by its default.
+            drops_when_full: rx_queues > 1 || info.default_rxconf.rx_drop_en != 0,
             rx_step: if is_pci { NIC_STEP } else { BURST },
         }
     }
@@ -60,8 +64,8 @@ fn rss_reach(driver: &str, queues: u16) -> u16 {
     match driver {
         // An entry of the 82599's redirection table has four bits.
         "net_ixgbe" => queues.min(16),
-        // It refuses to start with any other number.
-        "net_ixgbe_vf" => 1 << queues.max(1).ilog2(),
+        // They refuse to start with any other number, vmxnet3 before its version 6.
+        "net_ixgbe_vf" | "net_vmxnet3" => 1 << queues.max(1).ilog2(),
         _ => queues,
     }
 }
@@ -118,6 +122,18 @@ mod tests {
         assert_eq!(queues(plan("net_virtio", 2, 0, 4)), (2, 2));
         assert_eq!(queues(plan("net_ixgbe", 128, IPV4, 24)), (16, 24));
         assert_eq!(queues(plan("net_ixgbe_vf", 4, IPV4, 3)), (2, 3));
+        assert_eq!(queues(plan("net_vmxnet3", 16, IPV4, 6)), (4, 6));
+    }
+
+    #[test]
+    fn one_queue_keeps_the_drivers_way_with_a_full_ring() {
+        let mut info = rte_eth_dev_info { max_rx_queues: 1, ..Default::default() };
+        let drops = |info: &_| {
+            Plan::new("net_sfc_efx", true, info, &PortOptions::default(), true).drops_when_full
+        };
+        assert!(!drops(&info));
+        info.default_rxconf.rx_drop_en = 1;
+        assert!(drops(&info));
     }
 
     #[test]

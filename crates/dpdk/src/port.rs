@@ -1,13 +1,21 @@
 //! A running port and its queues.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
+use std::{
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
 };
 
 use dpdk_sys as sys;
 
-use crate::{Burst, Device, Pool, af_packet, device, plan::Plan};
+use crate::{Burst, Device, Error, Pool, af_packet, device, events, logging, plan::Plan};
+
+/// In a virtual machine only the driver shows that a device is a virtual function.
+const DRIVERS_OF_VIRTUAL_FUNCTIONS: [&str; 3] = ["net_iavf", "net_ixgbe_vf", "net_e1000_igb_vf"];
+/// Intel's physical functions allow an untrusted virtual one 16 addresses or more, and some ignore the rest in silence.
+const MOST_GROUPS: usize = 16;
 
 /// The device stops and closes when the port and all its queues are dropped.
 pub struct Port {
@@ -74,16 +82,75 @@ impl Port {
         self.link().filter(|&mbps| mbps != 0 && self.device.spec.is_pci)
     }
 
-    /// Frames lost before any queue gave them out: for a full ring, an empty pool, or damage.
+    /// Frames lost before any queue gave them out, for a full ring or an empty pool.
     pub fn missed(&self) -> u64 {
         let _control = device::control();
-        let mut stats = sys::rte_eth_stats::default();
-        // SAFETY: the port is open, and we hold the control lock. On failure the counts stay zero.
-        unsafe { sys::rte_eth_stats_get(self.device.id, &mut stats) };
         let new: u64 =
             self.device.packet_sockets.iter().map(|&socket| af_packet::take_drops(socket)).sum();
         // `rx_nombuf` counts failed refills, not frames; a ring that runs dry shows in `imissed`.
-        stats.imissed + stats.ierrors + self.kernel_drops.fetch_add(new, Relaxed) + new
+        self.stats().imissed + self.kernel_drops.fetch_add(new, Relaxed) + new
+    }
+
+    /// Frames that the driver holds to be damaged. ena and ixgbe count a wrong transport checksum here, and still deliver
+    /// the frame.
+    #[doc(hidden)]
+    pub fn errors(&self) -> u64 {
+        let _control = device::control();
+        self.stats().ierrors
+    }
+
+    /// Says whether the device has stopped working, as a virtual function does when its physical one is reset.
+    /// The thread that started the port should ask several times a second.
+    #[doc(hidden)]
+    pub fn needs_reset(&self) -> bool {
+        // SAFETY: this reads the thread's own state.
+        if self.driver == "net_ena" && unsafe { sys::pear_thread_has_lcore() } {
+            let _control = device::control();
+            // SAFETY: the thread has an lcore, and the driver has set the timers up. Its watchdog is one of them.
+            unsafe { sys::rte_timer_manage() };
+        }
+        events::needs_reset(self.device.id)
+    }
+
+    #[doc(hidden)]
+    pub fn is_virtual_function(&self) -> bool {
+        let folder = Path::new("/sys/bus/pci/devices").join(&self.device.spec.name);
+        DRIVERS_OF_VIRTUAL_FUNCTIONS.contains(&self.driver()) || folder.join("physfn").exists()
+    }
+
+    /// Registers these multicast groups, in place of any earlier ones. An untrusted virtual function gets no others,
+    /// although it accepts the request for all. If there are too many, the first are still registered.
+    #[doc(hidden)]
+    pub fn join(&self, groups: &[[u8; 6]]) -> Result<(), Error> {
+        let (name, taken) = (&self.device.spec.name, groups.len().min(MOST_GROUPS));
+        let mut list =
+            Vec::from_iter(groups.iter().map(|&addr_bytes| sys::rte_ether_addr { addr_bytes }));
+        let help = "on the machine that has its physical function: ip link set PF vf N trust on";
+        let _control = device::control();
+        logging::take();
+        // SAFETY: the port is open, we hold the control lock, and DPDK copies no more addresses than the list has.
+        match unsafe {
+            sys::rte_eth_dev_set_mc_addr_list(self.device.id, list.as_mut_ptr(), taken as u32)
+        } {
+            errno @ ..0 => Err(Error::from_dpdk(
+                format_args!("{name}: cannot register multicast groups"),
+                errno,
+                help,
+            )),
+            _ if taken < groups.len() => Err(Error::new(
+                format!("{name}: only {taken} of {} multicast groups are registered", groups.len()),
+                help,
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// The caller holds the control lock.
+    fn stats(&self) -> sys::rte_eth_stats {
+        let mut stats = sys::rte_eth_stats::default();
+        // SAFETY: the port is open. On failure the counts stay zero.
+        unsafe { sys::rte_eth_stats_get(self.device.id, &mut stats) };
+        stats
     }
 
     fn link(&self) -> Option<u32> {
@@ -145,6 +212,7 @@ impl TxQueue {
 #[cfg(test)]
 mod tests {
     use std::{
+        ffi::{c_char, c_int, c_void},
         panic::{AssertUnwindSafe, catch_unwind},
         ptr::NonNull,
         sync::OnceLock,
@@ -184,6 +252,34 @@ mod tests {
         assert!(panic.downcast_ref::<&str>().unwrap().contains("`single_pool`"));
         assert_eq!(burst.len(), 2);
         burst
+    }
+
+    #[test]
+    fn a_drivers_call_for_a_reset_is_seen_on_its_own_port_alone() {
+        // These are what a driver calls.
+        unsafe extern "C" {
+            fn rte_eth_dev_allocated(name: *const c_char) -> *mut c_void;
+            fn rte_eth_dev_callback_process(
+                device: *mut c_void,
+                event: u32,
+                _: *mut c_void,
+            ) -> c_int;
+        }
+        let start = |name| {
+            Device::open(eal(), name).unwrap().start(&PortOptions::default(), pool()).unwrap().0
+        };
+        let ports = ["net_null_reset", "net_null_sound"].map(start);
+        assert!(!ports[0].needs_reset());
+        // SAFETY: the device is open.
+        unsafe {
+            let device = rte_eth_dev_allocated(c"net_null_reset".as_ptr());
+            rte_eth_dev_callback_process(
+                device,
+                sys::RTE_ETH_EVENT_INTR_RESET,
+                std::ptr::null_mut(),
+            );
+        }
+        assert_eq!(ports.each_ref().map(Port::needs_reset), [true, false]);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use dpdk_sys as sys;
 
 use crate::{
     Burst, Device, Error, Pool, Port, RxQueue, TxQueue, af_packet, device, diagnose,
-    error::MORE_LOG, interface::Interface, logging, plan::Plan, pool, port,
+    error::MORE_LOG, events, interface::Interface, logging, plan::Plan, pool, port,
 };
 
 const ETHERNET_HEADER: usize = 14;
@@ -111,7 +111,11 @@ impl Device {
                 "it has {} queues, and only {} would be read",
                 info.max_rx_queues, plan.rx_queues
             );
-            return Err(self.refusal(why, "give it no more queues than there are workers"));
+            let mut help = String::from("give it no more queues than there are workers");
+            if let Some(interface) = self.interface.as_ref().filter(|_| self.spec.is("af_xdp")) {
+                help += &format!(": {}", interface.command_for_queues(plan.rx_queues));
+            }
+            return Err(self.refusal(why, help));
         }
         self.configure(&plan, &info, options.mtu)?;
         self.set_up_queues(&plan, &info, options.descriptors, pool)?;
@@ -126,6 +130,7 @@ impl Device {
             }
             None => "the pool must hold more mbufs than all RX queues have descriptors",
         };
+        events::watch(self.id);
         // SAFETY: the port is configured, and so are all its queues.
         self.step("start it", help, || unsafe { sys::rte_eth_dev_start(self.id) })?;
         Ok((driver, plan, mac))
@@ -182,9 +187,8 @@ impl Device {
             sys::rte_eth_dev_adjust_nb_rx_tx_desc(self.id, &mut rx_ring, &mut tx_ring)
         })?;
         let socket = self.socket().unwrap_or(u32::MAX);
-        // One slow worker must not hold up the other queues.
         let rx =
-            sys::rte_eth_rxconf { rx_drop_en: (plan.rx_queues > 1).into(), ..info.default_rxconf };
+            sys::rte_eth_rxconf { rx_drop_en: plan.drops_when_full.into(), ..info.default_rxconf };
         let tx = sys::rte_eth_txconf { offloads: plan.tx_offloads, ..info.default_txconf };
         let help = if self.spec.is("af_xdp") { diagnose::XDP } else { MORE_LOG };
         for queue in 0..plan.rx_queues {

@@ -8,11 +8,12 @@ use dpdk::{BURST, Burst, Pool};
 #[test]
 fn every_way_out_of_a_burst_returns_the_mbufs() {
     let pool = pool(255);
-    let ways: [fn(&mut Burst); 4] = [
+    let ways: [fn(&mut Burst); 5] = [
         |_| {},
         |burst| burst.clear(),
         |burst| assert_eq!(burst.drain().count(), BURST),
         |burst| assert_eq!(burst.drain().take(3).count(), 3),
+        |burst| burst.split([((), 0b110)], |(), part, _| assert_eq!(part.len(), 2)),
     ];
     for way in ways {
         let mut burst = Burst::default();
@@ -22,6 +23,19 @@ fn every_way_out_of_a_burst_returns_the_mbufs() {
         drop(burst);
         assert_eq!(pool.in_use(), 0);
     }
+}
+
+#[test]
+fn a_split_keeps_the_order_and_gives_no_mbuf_twice() {
+    let pool = pool(7);
+    let (mut burst, mut parts) = (Burst::default(), Vec::new());
+    (0..5).for_each(|number| burst.push(pool.copy(&[number]).unwrap()).unwrap());
+    burst.split([('a', 0b01010), ('b', !0b100)], |key, part, bytes| {
+        assert_eq!(bytes, 2);
+        parts.push((key, Vec::from_iter(part.drain().map(|mbuf| mbuf.data()[0]))));
+    });
+    assert_eq!(parts, [('a', vec![1, 3]), ('b', vec![0, 4])]);
+    assert_eq!((burst.len(), pool.in_use()), (0, 0));
 }
 
 #[test]

@@ -183,6 +183,24 @@ fn settings_that_would_lose_frames_are_refused() {
 }
 
 #[test]
+fn xdp_never_leaves_a_queue_of_the_interface_unread() {
+    wire_up(1500);
+    ip("link add name c numrxqueues 2 up type veth peer name d");
+    let message = refusal("net_af_xdp0,iface=c", &PortOptions::default(), pool(4095));
+    let (_, cure) = message.split_once("ethtool ").expect(&message);
+    assert!(Command::new("ethtool").args(cure.split(' ')).status().unwrap().success());
+    start("net_af_xdp0,iface=c", pool(4095));
+}
+
+#[test]
+fn an_interface_without_ethernet_headers_is_told_to_take_vxlan() {
+    wire_up(1500);
+    ip("tuntap add dev t mode tun");
+    let message = refusal("net_af_packet0,iface=t", &PortOptions::default(), pool(63));
+    assert!(message.contains("is not Ethernet\n  help: run VXLAN over it"), "{message}");
+}
+
+#[test]
 fn a_missing_capability_is_named() {
     const CHILD: &str = "PEAR_TEST_WITHOUT_CAPABILITIES";
     if env::var_os(CHILD).is_some() {

@@ -10,9 +10,10 @@ use crossbeam_queue::ArrayQueue;
 use crate::{
     ids::{NeighborId, PortId},
     reason::Reason,
-    reports::{Example, Report, Sample, TfrDrop},
+    reports::{Conflict, Example, Report, Sample, TfrDrop},
     sampler,
     settings::{MAX_NEIGHBORS, MAX_PORTS},
+    shortage::Limit,
 };
 
 /// A worker has room for this many reports. A datagram that finds none leaves the report to the next.
@@ -74,6 +75,11 @@ impl Failed {
         }
     }
 
+    pub fn clear(&self) {
+        self.count.store(0, Relaxed);
+        self.example.take();
+    }
+
     pub fn count(&self) -> u64 {
         self.count.load(Relaxed)
     }
@@ -87,23 +93,28 @@ impl Failed {
 #[repr(align(128))]
 pub struct Counters {
     counts: [AtomicU64; Reason::ALL.len()],
+    /// For each [`Limit`], the drops for lack of its room.
+    pub refusals: [AtomicU64; Limit::ALL.len()],
     pub last_tfr: Latest<TfrDrop>,
     /// A bit for each port that has received a frame past its MTU.
     pub oversized_ports: AtomicU64,
     pub failures: Box<[Failed]>,
     pub samples: ArrayQueue<Sample>,
     pub reports: ArrayQueue<Report>,
+    pub conflicts: ArrayQueue<Conflict>,
 }
 
 impl Counters {
     pub fn new() -> Self {
         Self {
             counts: [const { AtomicU64::new(0) }; Reason::ALL.len()],
+            refusals: Default::default(),
             last_tfr: Latest::default(),
             oversized_ports: 0.into(),
             failures: (0..Failed::PLACES).map(|_| Failed::default()).collect(),
             samples: ArrayQueue::new(sampler::QUEUE),
             reports: ArrayQueue::new(REPORTS),
+            conflicts: ArrayQueue::new(REPORTS),
         }
     }
 

@@ -2,12 +2,13 @@
 
 use std::{marker::PhantomData, mem::MaybeUninit, slice};
 
+use lpm::support::prefetch;
 use wire::{ethernet, label};
 
 use crate::{
     family::Family,
     ids::{PortId, Station},
-    simd::{BATCH, Column, Columns, Lanes, Mask, Part, Vector, for_each_lane, outlined, parts},
+    simd::{BATCH, Column, Columns, Lanes, Mask, Part, Vector, outlined, parts},
 };
 
 /// A buffer has this much room before its frame, for a label.
@@ -50,6 +51,26 @@ pub struct Frames<'a> {
     buffers: PhantomData<&'a mut [u8]>,
 }
 
+/// Keeps the memory of [`Frames`] from batch to batch, since setting that up costs as much as a stage does.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct FrameStore(Box<Frames<'static>>);
+
+// SAFETY: its pointers are never used once the borrow that `empty` gave has ended.
+unsafe impl Send for FrameStore {}
+// SAFETY: a shared reference gives no access to them.
+unsafe impl Sync for FrameStore {}
+
+impl FrameStore {
+    #[inline(always)]
+    pub fn empty<'a>(&'a mut self) -> &'a mut Frames<'a> {
+        (self.0.count, self.0.places.writable) = (0, Mask::NONE);
+        // SAFETY: the types differ only in the lifetime of the frames. There are none now, and `fill` replaces every
+        // pointer before there are any again.
+        unsafe { &mut *std::ptr::from_mut(&mut *self.0).cast() }
+    }
+}
+
 impl<'a> Frames<'a> {
     /// Takes up to [`BATCH`] frames, each as its length and a buffer in which it starts at [`HEADROOM`].
     ///
@@ -65,7 +86,10 @@ impl<'a> Frames<'a> {
                 Some(buffer)
                     if len <= u16::MAX.into() && buffer.len() >= HEADROOM + len.max(WINDOW) =>
                 {
-                    (buffer.as_mut_ptr().wrapping_add(HEADROOM), len as u32)
+                    let start = buffer.as_mut_ptr().wrapping_add(HEADROOM);
+                    // A NIC may have left the frame in memory.
+                    prefetch(start);
+                    (start, len as u32)
                 }
                 _ => {
                     missing |= Mask::of(lane);
@@ -74,6 +98,8 @@ impl<'a> Frames<'a> {
             };
             count = lane + 1;
         }
+        // Vectors read past the last frame.
+        starts[count..].fill(blank());
         (self.count, *writable) = (count, Mask::first(count) - missing);
     }
 
@@ -88,6 +114,11 @@ impl<'a> Frames<'a> {
     #[inline(always)]
     pub(crate) fn all(&self) -> Mask {
         Mask::first(self.count)
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_own_ports(&self) -> bool {
+        self.has_own_ports
     }
 
     /// Returns all frames as one group. They came on `port`, unless they have ports of their own.
@@ -134,18 +165,18 @@ pub struct Room<C> {
 
 impl<L: Lanes> Group<'_, L> {
     /// Takes `lanes` out as a group of their own, with their `columns`. If that saves a vector, they are moved to the
-    /// first lanes, in `room`.
+    /// first lanes, in `room`. Returns `None` if there are none.
     #[inline(always)]
     pub fn take<'s, C: Columns>(
         &'s mut self,
         lanes: Mask,
         columns: &'s C,
         room: &'s mut Room<C>,
-    ) -> (Group<'s, L>, &'s C) {
-        let lanes = lanes & self.lanes;
+    ) -> Option<(Group<'s, L>, &'s C)> {
+        let lanes = Some(lanes & self.lanes).filter(|lanes| !lanes.is_empty())?;
         let count = lanes.len() as usize;
         if count.div_ceil(L::COUNT) == lanes.end().div_ceil(L::COUNT) {
-            return (self.take_in_place(lanes), columns);
+            return Some((self.take_in_place(lanes), columns));
         }
         self.lanes -= lanes;
         outlined!(L, {
@@ -153,7 +184,8 @@ impl<L: Lanes> Group<'_, L> {
             room.columns.compress::<L>(columns, lanes);
         });
         let (places, members) = (&room.places, Some(&room.members));
-        (Group { places, lanes: Mask::first(count), members, borrow: PhantomData }, &room.columns)
+        let group = Group { places, lanes: Mask::first(count), members, borrow: PhantomData };
+        Some((group, &room.columns))
     }
 
     /// Takes `lanes` out as a group of their own, in which they keep their lanes.
@@ -204,9 +236,11 @@ impl<L: Lanes> Group<'_, L> {
                 }
             }
             Some(members) => {
-                for_each_lane!(lanes, |lane| {
-                    to[members.lanes[lane] as usize % BATCH] = from[lane];
-                })
+                for (lane, in_batch) in
+                    lanes.into_iter().zip(Mask(L::deposit(lanes.0, members.all.0)))
+                {
+                    to[in_batch] = from[lane];
+                }
             }
         }
     }

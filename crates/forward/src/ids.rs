@@ -103,6 +103,12 @@ impl Station {
         let [mac @ .., _, _] = self.0.to_le_bytes();
         wire::Mac(mac)
     }
+
+    /// Says whether `sender` may use the addresses of this station. A virtual router's frames may leave from the MAC of
+    /// whichever machine is active, and any on the link can become that.
+    pub fn stands_for(self, sender: Self) -> bool {
+        self == sender || self.mac().is_virtual_router() && self.port() == sender.port()
+    }
 }
 
 /// An aligned block of addresses.

@@ -15,11 +15,15 @@ mod clock;
 mod counters;
 mod family;
 mod fib;
+#[doc(hidden)]
+pub mod foresight;
 mod forwarder;
 #[allow(unsafe_code)]
 mod frames;
 mod ids;
 mod journal;
+#[doc(hidden)]
+pub mod moves;
 mod neighbors;
 mod path;
 mod ports;
@@ -27,6 +31,7 @@ mod ports;
 pub mod proofs;
 pub mod provenance;
 mod reason;
+mod reload;
 mod reports;
 mod router;
 mod sampler;
@@ -34,6 +39,7 @@ pub mod saved;
 mod secret;
 mod self_test;
 pub mod settings;
+mod shortage;
 #[allow(unsafe_code)]
 mod simd;
 mod stations;
@@ -44,13 +50,14 @@ pub mod view;
 
 pub use fib::{Reserved, Route, RouteError, Routes, Source, Target};
 pub use forwarder::Forwarder;
-pub use frames::{Frames, HEADROOM, WINDOW};
+pub use frames::{FrameStore, Frames, HEADROOM, WINDOW};
 pub use ids::{NeighborId, PortId};
 pub use lockfree::{Guard, pin};
 pub use path::Arrival;
 pub use reason::Reason;
 pub use router::Router;
 pub use settings::Settings;
+pub use shortage::Limit;
 pub use simd::{BATCH, Kernels};
 pub use trace::Trace;
 pub use verdict::{Verdict, Verdicts};

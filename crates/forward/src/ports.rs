@@ -7,14 +7,14 @@ use std::{
 };
 
 use crossbeam_utils::CachePadded;
-use wire::Mac;
+use wire::{Mac, arp, ndp};
 
 use crate::{
     clock::Clock,
     family::{self, Family, Subnet},
     ids::{Interval, PortId, Station},
     reason::Reason,
-    settings::{self, Faces},
+    settings,
     simd::Row,
 };
 
@@ -88,6 +88,8 @@ pub struct Port {
     pub control_from_strangers: Rate,
     pub errors: Rate,
     pub requests: Rate,
+    /// Conflicts that datagrams show. Those of ARP and neighbour discovery are always reported.
+    pub conflicts: Rate,
 }
 
 impl Port {
@@ -111,6 +113,7 @@ impl Port {
             control_from_strangers: Rate::new(STRANGERS_PER_SECOND),
             errors: Rate::new(MADE_PER_SECOND),
             requests: Rate::new(MADE_PER_SECOND),
+            conflicts: Rate::new(MADE_PER_SECOND),
         }
     }
 
@@ -125,19 +128,38 @@ impl Port {
         own.map_or(settings::NO_ADDRESSES[family as usize], |own| own.addr())
     }
 
+    /// Gives `send` the frame that asks `host` for its MAC. With a `station`, only that one is asked.
+    pub fn ask_for_mac(&self, host: IpAddr, station: Option<Mac>, send: impl FnOnce(&[u8])) {
+        match (self.address_for(host), host) {
+            (IpAddr::V4(own), IpAddr::V4(host)) => {
+                let to = station.unwrap_or(Mac::BROADCAST);
+                send(&arp::frame(arp::REQUEST, (self.mac, own), (to, host)));
+            }
+            (IpAddr::V6(own), IpAddr::V6(host)) => {
+                // It is for the group even then, so that the answer names the MAC, and Linux learns it too.
+                let mut frame = ndp::solicitation((self.mac, own), host);
+                if let Some(Mac(to)) = station {
+                    frame[..to.len()].copy_from_slice(&to);
+                }
+                send(&frame);
+            }
+            _ => {}
+        }
+    }
+
     pub fn is_on_link(&self, family: Family, address: u128) -> bool {
         self.subnets[family as usize].iter().any(|subnet| subnet.contains(address))
     }
 
     /// Whether a station on the link may come to be bound to `address`.
     pub fn learns(&self, family: Family, address: u128) -> bool {
-        let is_upstream = family::is_link_local(address) && self.is_on_link(family, address);
-        self.learn && (is_upstream || self.admits(family.address(address)))
+        let is_next_hop = family::is_link_local(address) && self.is_on_link(family, address);
+        self.learn && (is_next_hop || self.admits(family.address(address)))
     }
 
+    /// Whether a source from beyond the link may come by `station` is for the routes to say.
     pub fn may_learn(&self, family: Family, address: u128, station: Station) -> bool {
-        let is_outside = self.faces == Faces::Gateway && !self.is_on_link(family, address);
-        (is_outside || self.learns(family, address))
+        (!self.is_on_link(family, address) || self.learns(family, address))
             && station.mac().is_unicast()
             && station.mac() != self.mac
     }

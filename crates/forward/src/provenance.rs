@@ -133,11 +133,14 @@ impl Router {
             let action = self.tables.fib.look_up_one(flow.server, &lockfree::pin()).1;
             return Whom::Router { via: asker.filter(|_| action.is(kind::MULTIPATH)) };
         }
-        // All hosts behind a gateway have its MAC.
+        // All hosts behind a gateway or a server have its MAC, and a virtual router sends from several.
+        let has_own_mac = |host: &Host| {
+            let guard = &lockfree::pin();
+            let port = &self.tables.policy.get(guard).ports[host.port.index()];
+            port.faces == Faces::Hosts && port.admits(host.address) && !host.mac.is_virtual_router()
+        };
         match self.host_of(flow, 0) {
-            Some(host) if self.tables.ports[host.port.index()].faces == Faces::Hosts => {
-                Whom::Station(host.port, host.mac)
-            }
+            Some(host) if has_own_mac(&host) => Whom::Station(host.port, host.mac),
             _ => Whom::Host,
         }
     }
@@ -178,6 +181,12 @@ impl Router {
     pub fn take_samples(&self) -> impl Iterator<Item = Sample> {
         let queues = self.tables.counters.iter().map(|counters| &counters.samples);
         queues.flat_map(|queue| (0..queue.len()).filter_map(|_| queue.pop()))
+    }
+
+    /// It is for a neighbour that is down, so that no worker counts for it meanwhile.
+    #[doc(hidden)]
+    pub fn clear_failures(&self, neighbor: NeighborId) {
+        self.tables.counters.iter().for_each(|it| it.failures[neighbor.index()].clear());
     }
 
     pub fn failures(&self, now: u32) -> Vec<Failures> {

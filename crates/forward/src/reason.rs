@@ -67,6 +67,7 @@ reasons! {
     Unproven = "unproven",
     NoWayBack = "no-way-back",
     BadProof = "bad-proof",
+    ClientAddress = "client-address",
 }
 
 impl Reason {

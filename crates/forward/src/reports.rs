@@ -74,3 +74,12 @@ pub enum Report {
     /// An answer found no way back. The origin ID is the sender's.
     Answer { sender: SenderId, subject: Subject },
 }
+
+/// A station has used an address that another on its link holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Conflict {
+    pub port: PortId,
+    pub address: IpAddr,
+    pub holder: Mac,
+    pub claimant: Mac,
+}

@@ -22,7 +22,7 @@ use crate::{
         Faces, INTERVAL_LENGTHS, MAX_DRT, MAX_NEIGHBORS, MAX_PORTS, MAX_SHARDS, MTUS, Neighbor,
         Settings,
     },
-    tables::{Shard, Tables},
+    tables::{Shard, Tables, Withdrawn},
 };
 
 type Parts = (Arc<Router>, Routes, Vec<Forwarder>);
@@ -30,6 +30,7 @@ type Parts = (Arc<Router>, Routes, Vec<Forwarder>);
 pub struct Router {
     pub(crate) tables: Arc<Tables>,
     forgettings: AtomicU32,
+    withdrawn: Withdrawn,
 }
 
 impl Router {
@@ -55,16 +56,22 @@ impl Router {
         assert!((1..=MAX_SHARDS).contains(&settings.shards) && settings.limits.drt <= MAX_DRT);
         assert!(settings.scope.prefix_len() >= *INTERVAL_LENGTHS.start());
         assert_eq!(settings.scope6.prefix_len(), label::SCOPE6_LEN);
-        let tries = Tries::default();
+        let tries = Tries::with_room_for(settings.most_routes);
         let tables = Arc::new(Tables::new(settings, past, &tries));
         let mut shards: Vec<_> = (0..settings.shards).map(|id| Shard::new(&tables, id)).collect();
-        tables.fill(&mut shards, settings, past)?;
+        let withdrawn = tables.fill(&mut shards, past)?;
         let routes = Routes::new(settings, tries, Arc::clone(&tables.fib));
         let forwarders =
             shards.into_iter().map(|shard| Forwarder::new(Arc::clone(&tables), shard)).collect();
-        let router = Self { tables, forgettings: 0.into() };
+        let router = Self { tables, forgettings: 0.into(), withdrawn };
         router.set_neighbors(&settings.neighbors.iter().cloned().map(Some).collect::<Vec<_>>());
         Ok((Arc::new(router), routes, forwarders))
+    }
+
+    /// Says what [`resume`](Self::resume) could not keep.
+    #[doc(hidden)]
+    pub fn withdrawn(&self) -> Withdrawn {
+        self.withdrawn
     }
 
     /// Replaces the LIST while traffic runs. A [`NeighborId`] is a position in it, and `None` is down.
@@ -95,7 +102,7 @@ impl Router {
 
     /// Whether frames on this port come from neighbours.
     pub fn faces_routers(&self, port: PortId) -> bool {
-        self.tables.ports[port.index()].faces == Faces::Routers
+        self.tables.faces(port) == Faces::Routers
     }
 
     /// Whether a neighbour that is up has this port and MAC.
@@ -126,7 +133,8 @@ impl Router {
     /// Ends the learnt binding of an address on `port`, unless it is that of `mac`, to which it now belongs.
     pub fn reassign(&self, port: PortId, address: IpAddr, mac: Mac) {
         let _guard = lockfree::pin();
-        self.tables.plane(address).bindings.reassign(ip::bits(address), Station::new(port, mac));
+        let is_unwanted = |station: Station| station.port() == port && station.mac() != mac;
+        self.tables.plane(address).bindings.retire_if(ip::bits(address), is_unwanted);
     }
 
     /// Counts a frame that a thread without a [`Forwarder`] dropped.

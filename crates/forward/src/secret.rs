@@ -28,6 +28,10 @@ pub enum Purpose {
     Samples,
 }
 
+/// A shard tries about this many HIPs or origin IDs. A table is full for a key when all of those are taken, and a
+/// refusal stays cheap.
+pub const TRIES: usize = 256;
+
 /// All copies change together.
 #[derive(Clone)]
 pub struct Secret {
@@ -63,16 +67,13 @@ impl Secret {
         draw(self.seed, purpose, key)
     }
 
-    /// Numbers below `count`, none twice, in an order that depends only on `key`.
-    ///
-    /// There are enough that each of `shards` gets about 256: a table is full for a key when all of
-    /// those are taken, and a refusal stays cheap.
+    /// At most `most` numbers below `count`, none twice, in an order that depends only on `key`.
     pub fn candidates<const N: usize>(
         &self,
         purpose: Purpose,
         key: [u64; N],
         count: usize,
-        shards: usize,
+        most: usize,
     ) -> impl Iterator<Item = u32> + use<N> {
         let drawn = self.draw(purpose, key);
         let (first, step) = (drawn as u32, (drawn >> 32) as u32 | 1);
@@ -86,7 +87,7 @@ impl Secret {
         (0..cycle)
             .map(move |turn| scatter(scatter(first.wrapping_add(turn.wrapping_mul(step)))))
             .filter(move |&number| (number as usize) < count)
-            .take(256 * shards)
+            .take(most)
     }
 
     pub fn mixer(&self, purpose: Purpose) -> Mixer {
@@ -132,7 +133,7 @@ mod tests {
     use super::*;
 
     fn candidates(key: u64, count: usize) -> impl Iterator<Item = u32> {
-        Secret::new([1; 16], [1; 16]).candidates(Purpose::Alias, [key, 0], count, 1)
+        Secret::new([1; 16], [1; 16]).candidates(Purpose::Alias, [key, 0], count, TRIES)
     }
 
     #[test]

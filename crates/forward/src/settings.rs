@@ -31,7 +31,7 @@ pub const LONGEST_IDLE: u32 = 7440;
 pub const HOLD_TIME: u32 = 3;
 /// Of the scope too.
 pub const INTERVAL_LENGTHS: RangeInclusive<u8> = 8..=30;
-/// Learnt IPv6 bindings of one MAC on one link.
+/// One MAC may have this many learnt IPv6 bindings however short room is, and more while it is not.
 pub const MAX_ADDRESSES_PER_MAC: u32 = 64;
 /// The source of errors from a router that has no address to give: that of RFC 7600, and one from the
 /// block that RFC 6666 keeps for discarding.
@@ -71,6 +71,9 @@ pub struct Settings {
     /// Equal-cost next hops are chosen as the first release did, which is slower. An upgrade then moves no flow.
     #[doc(hidden)]
     pub keeps_first_release_paths: bool,
+    /// With fewer than [`MAX_ROUTES`], the FIB reserves less address space.
+    #[doc(hidden)]
+    pub most_routes: usize,
 }
 
 impl Settings {
@@ -96,6 +99,7 @@ impl Settings {
             kernels: Kernels::best(),
             secret,
             keeps_first_release_paths: false,
+            most_routes: MAX_ROUTES,
         }
     }
 
@@ -165,7 +169,7 @@ pub fn ends_of(subnet: IpNet) -> impl Iterator<Item = IpAddr> {
     [subnet.network(), subnet.broadcast()].into_iter().take(count)
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {
     pub hosts: u32,
@@ -177,7 +181,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    pub const DEFAULT_DRT: u32 = 1 << 18;
+    pub const DEFAULT_DRT: u32 = 1 << 20;
 
     /// The defaults that go with an interval and a size of DRT.
     pub fn new(interval: Ipv4Net, drt: u32) -> Self {
@@ -186,9 +190,9 @@ impl Limits {
             hosts: (addresses / 2).min(1 << 16),
             hrt_per_neighbor: addresses.div_ceil(8),
             drt,
-            drt_per_neighbor: drt.div_ceil(2),
-            drt_per_router: drt.div_ceil(8),
-            drt_per_host: drt.div_ceil(64),
+            drt_per_neighbor: drt,
+            drt_per_router: drt,
+            drt_per_host: drt,
         }
     }
 }
@@ -237,8 +241,10 @@ impl Port {
         let own = family.subnets(self.addresses.iter().copied());
         match (self.faces, family) {
             (Faces::Linux, _) => vec![Subnet::EVERYTHING],
-            // An upstream router may be known by nothing else.
-            (Faces::Gateway, Family::V6) => own.chain([Subnet::link_local(id)]).collect(),
+            // An upstream router, or a server that is a next hop, may be known by nothing else.
+            (Faces::Gateway | Faces::Hosts, Family::V6) => {
+                own.chain([Subnet::link_local(id)]).collect()
+            }
             _ => own.collect(),
         }
     }

@@ -8,6 +8,7 @@ use crate::{
     fib::{Action, kind},
     ids::{NeighborId, PortId},
     reason::Reason,
+    shortage::Limit,
     verdict::{Verdict, Verdicts},
 };
 
@@ -32,6 +33,8 @@ pub struct Findings {
     pub asked: Option<IpAddr>,
     pub way_back: Option<(NeighborId, Ipv4Addr)>,
     pub client: Option<(IpAddr, Mac)>,
+    /// What left no room for its entry.
+    pub limit: Option<Limit>,
 }
 
 /// It holds no memory, so a worker can pass it to another thread, which puts it in words.
@@ -59,6 +62,7 @@ impl Trace {
         let [source, destination] = found.addresses.map_or([None; 2], |both| both.map(Some));
         let route = |action: Action| {
             let way = match action {
+                _ if action.is_via_servers() => format!("via a server on {}", port(action.port())),
                 _ if action.is(kind::VIA) => format!("via {}", neighbor(action.neighbor())),
                 _ if action.is(kind::MULTIPATH) => {
                     format!("via one of {} neighbours", action.target())
@@ -120,7 +124,19 @@ impl Trace {
                 (Some(Reason::Tfr), Some((carried, ours))) => {
                     ("drop", format!("tfr: carried {carried} is not above ours {ours}"))
                 }
-                (reason, _) => ("drop", reason.map_or("", Reason::name).into()),
+                (Some(reason @ Reason::ClientAddress), _) => (
+                    "drop",
+                    format!(
+                        "{}: clients cannot be addressed, and an alias can only at the router that gave it",
+                        reason.name()
+                    ),
+                ),
+                (reason, _) => {
+                    let name = reason.map_or("", Reason::name);
+                    let short =
+                        self.found.limit.map(|it| format!("{name}: room is short; {}", it.cure()));
+                    ("drop", short.unwrap_or(name.into()))
+                }
             },
         }
     }

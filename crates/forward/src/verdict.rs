@@ -52,12 +52,14 @@ pub struct Verdicts {
     hand_off: Mask,
     hold: Mask,
     awaits_proof: Mask,
+    tagged: Mask,
     /// For each [`Shift`], the frames whose bounds have changed in that way.
     resized: [Mask; 3],
     /// The port and length of a frame to send, the shard to hand one to, or the host that one waits for.
     pub(crate) details: Column,
-    /// The port of all that are sent, if there is just one.
-    only_port: Option<PortId>,
+    /// The first `port_count` of these are the ports that frames are sent on, each with its frames.
+    ports: [(PortId, Mask); BATCH],
+    port_count: usize,
     /// The first `refusal_count` of these say why frames were dropped.
     refusals: [(Mask, Reason); BATCH],
     refusal_count: usize,
@@ -84,6 +86,12 @@ impl Verdicts {
     /// Whether a frame is held for a proof, rather than for a MAC.
     pub fn awaits_proof(&self, lane: usize) -> bool {
         self.awaits_proof.has(lane)
+    }
+
+    /// Whether a frame is handed off only so that its priority tag can be taken out.
+    #[doc(hidden)]
+    pub fn is_tagged(&self, lane: usize) -> bool {
+        self.tagged.has(lane)
     }
 
     /// The frames whose bounds have changed: the lane, how far its start has moved, and its new length.
@@ -115,14 +123,23 @@ impl Verdicts {
                 .is_empty()
                 .then_some(Verdict::Drop);
         }
-        self.only_port.map(Verdict::Send)
+        match self.port_count {
+            1 => Some(Verdict::Send(self.ports[0].0)),
+            _ => None,
+        }
     }
 
-    /// Returns the port of each frame, if all are sent.
+    /// Returns each port that frames are sent on, with a bit for each of those frames.
     #[doc(hidden)]
     #[inline(always)]
-    pub fn ports(&self) -> Option<impl Iterator<Item = PortId>> {
-        (self.send == self.all).then(|| (0..BATCH).map(|lane| self.port(lane)))
+    pub fn ports(&self) -> impl Iterator<Item = (PortId, u64)> {
+        self.ports.iter().take(self.port_count).map(|&(port, lanes)| (port, lanes.0))
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn are_all_sent(&self) -> bool {
+        self.send == self.all
     }
 }
 
@@ -137,9 +154,11 @@ impl Verdicts {
             hand_off: none,
             hold: none,
             awaits_proof: none,
+            tagged: none,
             resized: [none; _],
             details: Column::default(),
-            only_port: None,
+            ports: [(PortId(0), none); _],
+            port_count: 0,
             refusals: [(none, Reason::Malformed); _],
             refusal_count: 0,
         }
@@ -149,8 +168,9 @@ impl Verdicts {
     pub(crate) fn reset(&mut self, all: Mask) {
         self.all = all;
         [self.send, self.kernel, self.hand_off, self.hold, self.awaits_proof] = [Mask::NONE; _];
+        self.tagged = Mask::NONE;
         self.resized = [Mask::NONE; _];
-        self.refusal_count = 0;
+        (self.refusal_count, self.port_count) = (0, 0);
     }
 
     #[inline(always)]
@@ -181,6 +201,11 @@ impl Verdicts {
         self.hand_off |= Mask::of(lane);
     }
 
+    pub(crate) fn hand_back_tagged(&mut self, lane: usize, shard: usize) {
+        self.hand_off(lane, shard);
+        self.tagged |= Mask::of(lane);
+    }
+
     pub(crate) fn hold(&mut self, lane: usize, number: u32, awaits_proof: bool) {
         self.details[lane] = number;
         self.hold |= Mask::of(lane);
@@ -204,8 +229,12 @@ impl Verdicts {
 
     #[inline(always)]
     pub(crate) fn finish<L: Lanes>(&mut self) {
-        let port_bits = !0 << PORT_SHIFT;
-        let same = self.details.matching::<L>(self.send, port_bits, self.details[0] & port_bits);
-        self.only_port = (same == self.send).then_some(self.port(0));
+        let (port_bits, mut rest) = (!0 << PORT_SHIFT, self.send);
+        while let Some(first) = rest.lowest() {
+            let same = self.details.matching::<L>(rest, port_bits, self.details[first] & port_bits);
+            self.ports[self.port_count % BATCH] = (self.port(first), same);
+            self.port_count += 1;
+            rest -= same;
+        }
     }
 }

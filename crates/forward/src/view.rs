@@ -13,6 +13,7 @@ use crate::{
     ids::{Hip, NeighborId, PortId},
     reason::Reason,
     router::Router,
+    shortage::Limit,
     tables::{Plane, bindings::Binding, drt, senders::Pseudonym},
 };
 pub use crate::{clock::Life, reports::TfrDrop};
@@ -122,11 +123,13 @@ impl Router {
 
     /// Each table's name, how many entries it has, and how many it may have.
     pub fn usage(&self) -> Vec<(&'static str, u64, u64)> {
-        let [ipv4, ipv6] = &self.tables.planes;
+        let ([ipv4, ipv6], guard) = (&self.tables.planes, &lockfree::pin());
+        let drt_usage =
+            |plane: &Plane| plane.drt.usage(&self.tables.policy.get(guard).of(plane.family).drt);
         let tables = [
             ("hrt", self.tables.hrt.usage()),
-            ("drt", ipv4.drt.usage()),
-            ("drt6", ipv6.drt.usage()),
+            ("drt", drt_usage(ipv4)),
+            ("drt6", drt_usage(ipv6)),
             ("hosts", ipv4.bindings.usage()),
             ("hosts6", ipv6.bindings.usage()),
         ];
@@ -142,6 +145,12 @@ impl Router {
 
     pub fn dropped(&self, reason: Reason) -> u64 {
         self.tables.counters.iter().map(|counters| counters.get(reason)).sum()
+    }
+
+    /// Returns how many frames have been dropped for lack of the room that `limit` bounds.
+    #[doc(hidden)]
+    pub fn refused(&self, limit: Limit) -> u64 {
+        self.tables.counters.iter().map(|it| it.refusals[limit as usize].load(Relaxed)).sum()
     }
 
     /// A datagram that TFR refused since the last call, if any was.

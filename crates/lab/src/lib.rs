@@ -8,6 +8,8 @@
 mod lab;
 
 pub use lab::{Capture, Interrupt, Lab, Running, WebServer, program};
+#[doc(hidden)]
+pub use lab::{Frr, Setup};
 
 #[deprecated = "use `topology::plan`"]
 pub mod plan {

@@ -17,9 +17,9 @@ use std::{
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand, ValueEnum};
 use nix::sys::signal::Signal;
-use pear_lab::{Interrupt, Lab};
+use pear_lab::{Frr, Interrupt, Lab, Setup};
 use topology::{
-    Topology,
+    Topology, Underlay,
     plan::{Plan, Routing},
 };
 
@@ -38,14 +38,17 @@ struct Arguments {
 enum Action {
     /// Start a network, and return once traffic passes
     Up {
-        /// A TOML file, a GML file, or a built-in: paper, ring, stub, gateway, two-as
+        /// A file (TOML, GML, GraphML, node-link JSON, SNDlib), or a built-in: paper, ring, stub, gateway, two-as, sites
         topology: PathBuf,
         /// Where neighbours and routes come from [default: bird if the topology has a stub, several
-        /// ASes or an outside, else static]
+        /// ASes, an outside or an underlay, or with --frr; else static]
         #[arg(long)]
-        routing: Option<Routing>,
+        routing: Option<RoutingChoice>,
+        /// Run FRR in place of BIRD on these routers
+        #[arg(long, value_name = "ROUTER,…", value_delimiter = ',')]
+        frr: Vec<String>,
     },
-    /// Run a command in a node; in a router, pearctl and birdc talk to that router
+    /// Run a command in a node; in a router, pearctl, birdc and vtysh talk to that router
     Exec {
         node: String,
         #[arg(required = true, trailing_var_arg = true)]
@@ -70,7 +73,7 @@ enum Action {
     Down,
     /// Show how a topology reads, without starting it; needs no root
     Check {
-        /// A TOML file, a GML file, or a built-in: paper, ring, stub, gateway, two-as
+        /// A file (TOML, GML, GraphML, node-link JSON, SNDlib), or a built-in: paper, ring, stub, gateway, two-as, sites
         topology: PathBuf,
         /// Print JSON
         #[arg(long)]
@@ -78,6 +81,18 @@ enum Action {
     },
     /// Take a tour of PEAR on the paper's network, in a lab named `demo`
     Demo,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum RoutingChoice {
+    /// The lab writes both into each router's file
+    Static,
+    /// Hellos find the neighbours, and BIRD the routes
+    Bird,
+    /// Hellos find the neighbours, and FRR the routes; stubs, gateways and borders keep BIRD
+    Frr,
+    /// Hellos find the neighbours, and you add the routes
+    Manual,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -105,7 +120,7 @@ fn run(arguments: Arguments) -> Result<()> {
     let lab = || Lab::new(name.unwrap_or(Lab::DEFAULT_NAME));
     let out = &mut io::stdout();
     match arguments.action {
-        Action::Up { topology, routing } => up(out, &lab()?, &topology, routing),
+        Action::Up { topology, routing, frr } => up(out, &lab()?, &topology, routing, frr),
         Action::Exec { node, command } => {
             let (program, arguments) = command.split_first().context("no command to run")?;
             // The command takes over this process, and so its signals and exit status.
@@ -123,30 +138,56 @@ fn run(arguments: Arguments) -> Result<()> {
             Ok(writeln!(out, "{said}")?)
         }
         Action::Check { topology, json: true } => {
-            Ok(writeln!(out, "{}", serde_json::to_string(&load(&topology)?)?)?)
+            Ok(writeln!(out, "{}", serde_json::to_string(&load(&topology)?.0)?)?)
         }
-        Action::Check { topology, json: false } => report::topology(out, &load(&topology)?),
+        Action::Check { topology, json: false } => {
+            let (topology, underlay) = load(&topology)?;
+            report::topology(out, &topology, underlay)
+        }
         Action::Demo => tour::run(out, &Lab::new(name.unwrap_or("demo"))?),
     }
 }
 
 /// Loads a topology, checks that the lab can run it, and prints its notes.
-fn load(source: &Path) -> Result<Topology> {
-    let topology = Topology::load(source)?;
+fn load(source: &Path) -> Result<(Topology, Option<Underlay>)> {
+    let (topology, underlay) = Topology::load_with_underlay(source)?;
     Plan::new(&topology).with_context(|| source.display().to_string())?;
     for note in &topology.notes {
         writeln!(io::stderr(), "note: {}: {note}", source.display())?;
     }
-    Ok(topology)
+    Ok((topology, underlay))
 }
 
-fn up(out: &mut impl Write, lab: &Lab, source: &Path, routing: Option<Routing>) -> Result<()> {
-    let topology = load(source)?;
+fn up(
+    out: &mut impl Write,
+    lab: &Lab,
+    source: &Path,
+    choice: Option<RoutingChoice>,
+    frr: Vec<String>,
+) -> Result<()> {
+    let (topology, underlay) = load(source)?;
     let start = Instant::now();
     writeln!(out, "Starting {}.", report::size(&topology))?;
-    let routing =
-        routing.unwrap_or(if topology.is_flat() { Routing::Static } else { Routing::Bird });
-    lab.up(&topology, routing, &Interrupt::catch()?)?.keep();
+    let routing = match choice {
+        Some(RoutingChoice::Static) => Routing::Static,
+        None if topology.is_flat() && underlay.is_none() && frr.is_empty() => Routing::Static,
+        Some(RoutingChoice::Manual) => Routing::Manual,
+        _ => Routing::Bird,
+    };
+    let frr = if choice == Some(RoutingChoice::Frr) && frr.is_empty() {
+        Frr::WhereItSuits
+    } else {
+        Frr::On(frr)
+    };
+    let setup = Setup { routing, frr, underlay };
+    lab.up_with(&topology, &setup, &Interrupt::catch()?)?.keep();
+    let plan = lab.plan()?;
+    let with_bird = Vec::from_iter(
+        plan.routers().filter(|(node, _)| !setup.has_frr(&plan, node)).map(|it| &*it.0.name),
+    );
+    if matches!(setup.frr, Frr::WhereItSuits) && !with_bird.is_empty() {
+        writeln!(out, "As stubs, gateways or borders, these run BIRD: {}.", with_bird.join(", "))?;
+    }
     let seconds = start.elapsed().as_secs_f64();
     let status = lab.spell("status");
     Ok(writeln!(out, "Up in {seconds:.1} s. `{status}` lists the nodes.")?)

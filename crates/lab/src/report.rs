@@ -7,7 +7,7 @@ use pear_lab::Lab;
 use serde_json::json;
 use tabwriter::TabWriter;
 use topology::{
-    Outside, Topology,
+    Outside, Topology, Underlay,
     plan::{Node, Plan},
 };
 
@@ -47,10 +47,20 @@ pub fn status(out: &mut impl Write, lab: &Lab) -> Result<()> {
         out,
         ["NODE", "ROLE", "ADDRESS", "ADDRESS6", "INTERVAL", "PEARD", "LINKS"],
         plan.nodes.iter().map(row),
-    )
+    )?;
+    lab.underlay().map_or(Ok(()), |it| underlay(out, it, |site| &plan.nodes[site].name))
 }
 
-pub fn topology(out: &mut impl Write, topology: &Topology) -> Result<()> {
+fn underlay<'a>(
+    out: &mut impl Write,
+    underlay: Underlay,
+    name: impl Fn(usize) -> &'a str,
+) -> Result<()> {
+    let sites = Vec::from_iter(underlay.sites.into_iter().map(name)).join(" ");
+    table(out, ["UNDERLAY", "SITES"], [[underlay.router, sites]])
+}
+
+pub fn topology(out: &mut impl Write, topology: &Topology, under: Option<Underlay>) -> Result<()> {
     let rows = topology.routers.iter().zip(topology.neighbors()).map(|(router, neighbors)| {
         let links: Vec<&str> =
             neighbors.iter().map(|&next| topology.routers[next].name.as_str()).collect();
@@ -71,6 +81,7 @@ pub fn topology(out: &mut impl Write, topology: &Topology) -> Result<()> {
         let hosts = hosts.join(" ");
         table(out, ["NAT", "GATEWAYS", "HOSTS"], [[nat.clone(), gateways, hosts]])?;
     }
+    under.map_or(Ok(()), |it| underlay(out, it, |site| &topology.routers[site].name))?;
     Ok(writeln!(out, "{}.", size(topology))?)
 }
 

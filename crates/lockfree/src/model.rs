@@ -9,6 +9,10 @@ impl<T: Default> Pages<T> {
     pub fn zeroed(len: usize) -> Self {
         Self(std::iter::repeat_with(T::default).take(len).collect())
     }
+
+    pub fn sparse(len: usize) -> Self {
+        Self::zeroed(len)
+    }
 }
 
 impl<T> Deref for Pages<T> {

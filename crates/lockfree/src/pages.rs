@@ -20,6 +20,15 @@ unsafe impl<T: Sync> Sync for Pages<T> {}
 
 impl<T: Zeroable> Pages<T> {
     pub fn zeroed(len: usize) -> Self {
+        Self::new(len, Advice::HugePage)
+    }
+
+    /// The same on small pages, for an array of which little may ever be touched.
+    pub fn sparse(len: usize) -> Self {
+        Self::new(len, Advice::NoHugePage)
+    }
+
+    fn new(len: usize, advice: Advice) -> Self {
         let layout =
             Layout::array::<T>(len).expect("tables are far smaller than the address space");
         let align = if layout.size() >= HUGE_PAGE { HUGE_PAGE } else { layout.align() };
@@ -27,7 +36,7 @@ impl<T: Zeroable> Pages<T> {
             (MmapOptions::new().len(layout.size() + align).no_reserve_swap().map_anon())
                 .unwrap_or_else(|_| std::alloc::handle_alloc_error(layout));
         // Only advice: a kernel without transparent hugepages refuses it, and all works as before.
-        let _ = mapping.advise(Advice::HugePage);
+        let _ = mapping.advise(advice);
         let skip = mapping.as_ptr().addr().wrapping_neg() % align;
         let start = NonNull::from(&mut mapping[skip..]).cast();
         Self { items: NonNull::slice_from_raw_parts(start, len), _mapping: mapping }

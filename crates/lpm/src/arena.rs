@@ -13,12 +13,19 @@ use lockfree::{
 
 use crate::{MAX_VALUE, node::Node};
 
+/// Room for about eight million scattered host routes of IPv4, or two million of IPv6.
+const MOST_CELLS: usize = size(1 << 27, 64);
 /// Moving the epoch costs readers a cache miss, so it is done for many nodes at once.
 const NODES_PER_EPOCH: usize = size(256, 1);
 
+/// Returns how many cells are sure to hold `prefixes` of ordinary lengths, with those that wait to be freed.
+pub fn cells_for(prefixes: usize) -> usize {
+    prefixes.saturating_mul(64).saturating_add(1 << 18).min(MOST_CELLS)
+}
+
 /// How a trie lays its nodes out.
 pub trait Layout {
-    const CELLS: usize;
+    fn cells(&self) -> usize;
 
     /// Calls `child` with each child of a node that is not uniform, and returns the node's own cells.
     fn block(&self, node: Node, child: impl FnMut(Node)) -> Range<usize>;
@@ -44,10 +51,10 @@ impl Arena {
     }
 
     /// The first of `size` cells, or `None` if they have run out.
-    pub fn allocate<L: Layout>(&mut self, size: usize) -> Option<usize> {
+    pub fn allocate(&mut self, trie: &impl Layout, size: usize) -> Option<usize> {
         self.free.get_mut(size).and_then(Vec::pop).map(|block| block as usize).or_else(|| {
             let block = self.top;
-            self.top = Some(block + size).filter(|&top| top <= L::CELLS)?;
+            self.top = Some(block + size).filter(|&top| top <= trie.cells())?;
             Some(block)
         })
     }

@@ -21,6 +21,7 @@ pub trait Family: Default {
     /// Where a node hangs.
     type Place;
 
+    fn with_room_for(prefixes: usize) -> Self;
     fn is_default(prefix: Self::Prefix) -> bool;
     /// The prefixes that hold `address`, longest first.
     fn around(address: Self::Address) -> impl Iterator<Item = Self::Prefix>;
@@ -49,6 +50,12 @@ pub struct Table<F>(F);
 impl<F: Family> Table<F> {
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Makes one that reserves less address space, and may be full with more than so many prefixes.
+    #[doc(hidden)]
+    pub fn with_room_for(prefixes: usize) -> Self {
+        Self(F::with_room_for(prefixes))
     }
 
     pub fn reader(&self) -> F::Reader {

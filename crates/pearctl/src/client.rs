@@ -8,19 +8,19 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, bail};
-use api::control::{Reply, Request};
-use serde::de::DeserializeOwned;
+use api::control::Reply;
+use serde::{Serialize, de::DeserializeOwned};
 
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 
-pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T> {
+pub fn ask<T: DeserializeOwned>(socket: &Path, request: &impl Serialize) -> Result<T> {
     begin(socket, request).map(|(value, _)| value)
 }
 
 /// Returns the reply together with the socket, for requests whose reply is followed by a stream.
 pub fn begin<T: DeserializeOwned>(
     socket: &Path,
-    request: &Request,
+    request: &impl Serialize,
 ) -> Result<(T, BufReader<UnixStream>)> {
     let stream = UnixStream::connect(socket).map_err(|error| {
         let help = match error.kind() {
@@ -38,7 +38,7 @@ pub fn begin<T: DeserializeOwned>(
     }
 }
 
-fn exchange(reader: &mut BufReader<UnixStream>, request: &Request) -> io::Result<Vec<u8>> {
+fn exchange(reader: &mut BufReader<UnixStream>, request: &impl Serialize) -> io::Result<Vec<u8>> {
     let stream = reader.get_mut();
     stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
     // A router that refuses us says why and hangs up, perhaps before the request is written. So a

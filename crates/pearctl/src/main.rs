@@ -4,9 +4,11 @@
 
 mod abuse;
 mod capture;
+mod clear;
 mod client;
 mod doctor;
 mod options;
+mod port;
 mod rekey;
 mod reload;
 mod route;
@@ -14,6 +16,7 @@ mod show;
 mod table;
 mod top;
 mod trace;
+mod traceroute;
 mod watch;
 
 use std::{io, process::ExitCode};
@@ -54,15 +57,19 @@ macro_rules! commands {
 commands! {
     #[command(subcommand)] Show(show::Show),
     #[command(subcommand)] Route(route::Route),
+    Port(port::Port),
+    #[command(subcommand)] Clear(clear::Clear),
     Block(abuse::Block),
     Unblock(abuse::Unblock),
     Traceback(abuse::Traceback),
+    Traceroute(traceroute::Traceroute),
     Reload(reload::Reload),
     Rekey(rekey::Rekey),
     Top(top::Top),
     Doctor(doctor::Doctor),
     Trace(trace::Trace),
-    Capture(capture::Capture),
+    // That letter was enough while no other command began with it.
+    #[command(alias = "c")] Capture(capture::Capture),
 }
 
 fn main() -> ExitCode {

@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::Result;
-use api::control::{self, Request};
+use api::control;
 use clap::Args;
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -26,7 +26,7 @@ pub struct Options {
 }
 
 impl Options {
-    pub fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+    pub fn ask<T: DeserializeOwned>(&self, request: &impl Serialize) -> Result<T> {
         client::ask(&self.socket, request)
     }
 
@@ -44,7 +44,7 @@ impl Options {
 
     pub fn show<T: Serialize + DeserializeOwned>(
         &self,
-        request: Request,
+        request: impl Serialize,
         layout: Layout<T>,
     ) -> Result<()> {
         self.print(self.ask(&request)?, layout)

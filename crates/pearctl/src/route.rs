@@ -21,7 +21,7 @@ pub enum Route {
         prefix: IpNet,
         #[arg(value_name = "via", hide = true)]
         via: Via,
-        /// Names or addresses of equal-cost neighbours, with commas between; or a gateway's address
+        /// Names or addresses of equal-cost neighbours or servers, with commas between; or a gateway's address
         #[arg(value_name = "NEIGHBOR")]
         neighbors: String,
         #[arg(value_name = "distance", hide = true, requires = "distance")]

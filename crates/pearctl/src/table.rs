@@ -6,7 +6,8 @@ use std::{
 };
 
 use api::{
-    control::{Host, Life, Neighbor, Port, Route},
+    control::{Host, Life, Neighbor, Route},
+    counters::{PortRow, StatsReply},
     proofs::{DrtRow, HrtRow},
 };
 
@@ -124,9 +125,13 @@ pub fn drt(entries: Vec<DrtRow>, out: &mut dyn Write) -> io::Result<()> {
     )
 }
 
-pub fn ports(ports: Vec<Port>, out: &mut dyn Write) -> io::Result<()> {
-    let row = |it: Port| {
-        let link = if it.link_up { "up" } else { "down" };
+pub fn ports(ports: Vec<PortRow>, out: &mut dyn Write) -> io::Result<()> {
+    let row = |PortRow { port: it, admin_down, bytes, .. }| {
+        let link = match it.link_up {
+            true => "up",
+            false if admin_down => "admin-down",
+            false => "down",
+        };
         let device = api::device::name(&it.device);
         cells![
             it.name,
@@ -138,6 +143,8 @@ pub fn ports(ports: Vec<Port>, out: &mut dyn Write) -> io::Result<()> {
             it.received,
             it.sent,
             it.missed,
+            bytes.received_bytes,
+            bytes.sent_bytes,
             device
         ]
     };
@@ -151,6 +158,8 @@ pub fn ports(ports: Vec<Port>, out: &mut dyn Write) -> io::Result<()> {
         "RECEIVED",
         "SENT",
         "MISSED",
+        "RECEIVED-BYTES",
+        "SENT-BYTES",
         "DEVICE",
     ];
     table(out, headings, ports.into_iter().map(row))
@@ -164,7 +173,7 @@ pub fn drops(drops: BTreeMap<String, u64>, out: &mut dyn Write) -> io::Result<()
     table(out, ["REASON", "COUNT"], rows)
 }
 
-pub fn stats(stats: api::stats::Stats, out: &mut dyn Write) -> io::Result<()> {
+pub fn stats(StatsReply { stats, .. }: StatsReply, out: &mut dyn Write) -> io::Result<()> {
     let ports = stats.ports.iter().map(|it| {
         cells![it.name, it.received, it.sent, it.made, it.to_kernel, it.from_kernel, it.missed]
     });

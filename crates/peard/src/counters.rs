@@ -30,6 +30,8 @@ impl Counter {
 pub struct PortCounters {
     pub received: Counter,
     pub sent: Counter,
+    pub received_bytes: Counter,
+    pub sent_bytes: Counter,
     /// Frames that a full TX queue did not take.
     pub refused: Counter,
     pub made: Counter,

@@ -11,18 +11,20 @@ use std::{
     time::Instant,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use api::Config;
 use control::Control;
 use core_affinity::CoreId;
 use dpdk::Eal;
 use forward::Kernels;
+use nix::unistd::User;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::{
     control_plane::ControlThread,
     engine::Engine,
-    linux::{Mirror, Pump, Tap},
+    links::Links,
+    linux::{Holder, Mirror, Pump, Tap, tunnels},
     logging, metrics,
     monitor::Monitor,
     notify::Notifier,
@@ -54,34 +56,48 @@ fn run_router(mut config: Config) -> Result<()> {
     config.engine.cores = cores(&config)?;
     config.settings.kernels = checked_kernels(config.settings.kernels);
     Socket::check(&config.control_socket)?;
+    tunnels::check(&config)?;
 
     let disk = Disk::open(&config)?;
+    let holder = Tap::is_any_wanted(&config).then(|| start_holder(user.as_ref())).flatten();
     let eal = Eal::init(&Engine::eal_options(&config))?;
     let (engine, restored) =
         Engine::start(eal, &mut config, |config| state::restore(disk, config, &name))?;
     let Engine { router, routes, workers, shared } = engine;
     let mut state_writer = restored.writer;
-    let taps = Tap::create_all(&config)?;
-    let tap_indexes: Vec<_> = taps.iter().map(|tap| tap.as_ref().map(|tap| tap.index)).collect();
+    let taps = Tap::open_all(&config, holder.as_ref())?;
+    let interfaces: Vec<_> = taps.iter().map(|tap| Some(tap.as_ref()?.interface.clone())).collect();
+    let tap_indexes: Vec<_> = interfaces.iter().map(|it| Some(it.as_ref()?.index)).collect();
 
     let control_config = config.for_control_plane(&name);
     let control =
         Control::new(control_config, router, restored.start, rand::random(), shared.clock.now());
     let (mut control_thread, control) = ControlThread::new(control, Arc::clone(&shared));
     let runtime = &Arc::new(Runtime {
+        settings: Arc::new(config.settings.clone()).into(),
+        are_taps_stale: false.into(),
+        are_own_routes_stale: true.into(),
+        warnings: Default::default(),
         config: Arc::new(config),
         name,
         shared,
         control,
         reload_has_failed: false.into(),
+        added_routes: 0.into(),
+        cleared: Default::default(),
         rib: Rib::new(routes).into(),
         talkers: Talkers::new(Instant::now()).into(),
     });
     let config = &runtime.config;
+    for port in restored.shut_ports.iter().filter_map(|name| runtime.find_port(name).ok()) {
+        runtime.shared.shut.set(port, true);
+        let name = runtime.port_name(port);
+        log::warn!(port = &*name; "port {name:?} stays down, as pearctl left it\n  help: pearctl port NAME up");
+    }
     let mirror = config
         .kernel_table
         .map(|table| Mirror::open(runtime, table, &tap_indexes, &mut control_thread));
-    let mirror = mirror.transpose().context("cannot read the kernel's routes")?;
+    let mirror = mirror.transpose()?;
     let (reloads, reload_requests) = mpsc::channel();
     let (rekeys, rekey_requests) = mpsc::channel();
     let server = Server { runtime: Arc::clone(runtime), reloads, rekeys };
@@ -103,7 +119,7 @@ fn run_router(mut config: Config) -> Result<()> {
             let threads = threads.collect::<Result<_>>()?;
             runtime.shared.workers.get_or_init(|| threads);
             start(outer, "control", run_control)?;
-            start(scope, "taps", || Pump::new(&runtime.shared, &config.settings, taps).run())?;
+            start(scope, "taps", || Pump::new(runtime, taps).run())?;
             if let Some(mirror) = mirror {
                 start(scope, "routes", || mirror.run())?;
             }
@@ -114,9 +130,11 @@ fn run_router(mut config: Config) -> Result<()> {
 
             log_ready(config, route_count, eal);
             notifier.ready();
-            serve(runtime, &mut socket, Monitor::new(runtime, tap_indexes, notifier), &must_stop);
+            let links = Links::new(runtime, interfaces, holder);
+            let outcome =
+                serve(runtime, &mut socket, (links, Monitor::new(runtime, notifier)), &must_stop);
             notifier.stopping();
-            Ok(())
+            outcome
         })
     });
     state_writer.finish(runtime, &mut control_thread);
@@ -138,6 +156,12 @@ fn flag_for(signals: &[i32]) -> Result<Arc<AtomicBool>> {
         signal_hook::flag::register(signal, Arc::clone(&flag))?;
     }
     Ok(flag)
+}
+
+fn start_holder(user: Option<&User>) -> Option<Holder> {
+    let warn =
+        |error: &_| log::warn!("the TAPs will not outlast a restart: cannot run /bin/sh: {error}");
+    Holder::start(user).inspect_err(warn).ok()
 }
 
 fn host_name() -> Option<String> {
@@ -228,14 +252,37 @@ fn log_ready(config: &Config, routes: usize, eal: Eal) {
 }
 
 /// This is the main thread's loop. It runs at least ten times a second.
-fn serve(runtime: &Runtime, socket: &mut Socket, mut monitor: Monitor, must_stop: &AtomicBool) {
+fn serve(
+    runtime: &Runtime,
+    socket: &mut Socket,
+    (mut links, mut monitor): (Links, Monitor),
+    must_stop: &AtomicBool,
+) -> Result<()> {
+    links.check();
     while !must_stop.load(Relaxed) {
         socket.accept();
+        check_devices(runtime)?;
         let router = &runtime.shared.router;
         let identify = |flow: &_| router.proofs().identity_of(flow);
         runtime.talkers().add(router.take_samples(), identify, Instant::now());
+        links.check();
         monitor.check();
         logging::summarize();
     }
     log::info!("stopping");
+    Ok(())
+}
+
+/// A device can be reset only while no worker has its queues. A restart sees to that, and keeps every connection.
+fn check_devices(runtime: &Runtime) -> Result<()> {
+    for (port, state) in runtime.config.ports.iter().zip(&runtime.shared.ports) {
+        if state.device().is_some_and(dpdk::Port::needs_reset) {
+            bail!(
+                "port {:?}: its device asks for a reset, so peard stops with its state saved\n  \
+                 help: start it again, as the package's service does by itself",
+                port.name
+            );
+        }
+    }
+    Ok(())
 }

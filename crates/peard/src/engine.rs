@@ -27,7 +27,7 @@ const WITHOUT_RINGS: [&str; 3] = ["net_af_packet", "net_null", "net_pcap"];
 
 /// A router's tables, new or resumed.
 pub struct Tables {
-    router: Arc<Router>,
+    pub router: Arc<Router>,
     routes: Routes,
     forwarders: Vec<Forwarder>,
     /// The clock by which entries age starts at this second.
@@ -98,6 +98,7 @@ impl Engine {
             router: Arc::clone(&router),
             clock: Clock::new(eal, first_second),
             inboxes: (0..count).map(|_| Inbox::new()).collect(),
+            shut: Default::default(),
             workers: Default::default(),
             port_counters: (0..count + OTHER_THREADS)
                 .map(|_| ports.iter().map(|_| PortCounters::default()).collect())

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod cleared;
 mod clock;
 mod control_plane;
 mod counters;
@@ -11,10 +12,12 @@ mod daemon;
 mod doorbell;
 mod engine;
 mod handoff;
+mod links;
 mod linux;
 pub mod logging;
 mod metrics;
 mod monitor;
+mod multicast;
 mod notify;
 mod privileges;
 mod reload;
@@ -25,6 +28,7 @@ mod socket;
 mod state;
 mod stats;
 mod talkers;
+mod warnings;
 mod watch;
 mod worker;
 

@@ -1,15 +1,13 @@
-//! Watches the links, and turns what the workers only count into log lines that say what to do.
+//! Turns what the workers only count into log lines that say what to do.
 
-use std::sync::atomic::Ordering::Relaxed;
+use forward::{Limit, PortId, Reason};
 
-use forward::{PortId, Reason};
-
-use crate::{linux, notify::Notifier, runtime::Runtime};
+use crate::{linux::zebra, notify::Notifier, runtime::Runtime};
 
 /// A failure is logged once it has occurred in this many seconds. Shorter ones are normal: TFR
 /// drops for a moment while routes converge.
 const PERSISTENT_SECONDS: u32 = 3;
-const SECONDS_BETWEEN_TFR_LINES: u32 = 30;
+const SECONDS_BETWEEN_LINES: u32 = 30;
 
 /// Follows a counter of successes and one of failures, to detect failures that persist.
 #[derive(Clone, Default)]
@@ -36,9 +34,11 @@ pub struct Monitor<'a> {
     notifier: &'a Notifier,
     heartbeats: Vec<FailureStreak>,
     no_mbuf: u64,
-    /// These three are indexed by port.
+    /// For each limit, its count of refusals at the last line about it, and the first second for the next line.
+    refusals: [(u64, u32); Limit::ALL.len()],
+    has_logged_client_address: bool,
+    /// These two are indexed by port.
     tx_queues: Vec<FailureStreak>,
-    taps: Vec<Option<u32>>,
     has_logged_oversized: Vec<bool>,
     /// These two are the number of recent seconds with a TFR drop, and the latest such second.
     tfr_seconds: u32,
@@ -48,16 +48,17 @@ pub struct Monitor<'a> {
 }
 
 impl<'a> Monitor<'a> {
-    /// `taps` holds the interface index of each port's TAP.
-    pub fn new(runtime: &'a Runtime, taps: Vec<Option<u32>>, notifier: &'a Notifier) -> Self {
+    pub fn new(runtime: &'a Runtime, notifier: &'a Notifier) -> Self {
+        let ports = runtime.config.ports.len();
         Self {
             runtime,
             notifier,
             heartbeats: vec![FailureStreak::default(); runtime.config.engine.cores.len()],
             no_mbuf: 0,
-            tx_queues: vec![FailureStreak::default(); taps.len()],
-            has_logged_oversized: vec![false; taps.len()],
-            taps,
+            refusals: Default::default(),
+            has_logged_client_address: false,
+            tx_queues: vec![FailureStreak::default(); ports],
+            has_logged_oversized: vec![false; ports],
             tfr_seconds: 0,
             last_tfr: 0,
             next_tfr_line: 0,
@@ -67,21 +68,7 @@ impl<'a> Monitor<'a> {
 
     pub fn check(&mut self) {
         let runtime = self.runtime;
-        for (at, (port, port_state)) in
-            runtime.config.ports.iter().zip(&runtime.shared.ports).enumerate()
-        {
-            let is_up = port_state.device().is_none_or(dpdk::Port::link_up);
-            if port_state.is_up.load(Relaxed) != is_up {
-                port_state.is_up.store(is_up, Relaxed);
-                log::info!(port = &*port.name, up = is_up; "port {:?}: link {}", port.name, if is_up { "up" } else { "down" });
-                // The TAP's carrier follows the link, so that a routing protocol need not wait for
-                // its own timers.
-                if let Some(Err(error)) =
-                    self.taps[at].map(|index| linux::set_carrier(index, is_up))
-                {
-                    log::warn!(port = &*port.name; "port {:?}: cannot set its TAP's carrier: {error}", port.name);
-                }
-            }
+        for (at, port) in runtime.config.ports.iter().enumerate() {
             if !self.has_logged_oversized[at]
                 && runtime.shared.router.has_seen_oversized(PortId(at as u8))
             {
@@ -92,8 +79,37 @@ impl<'a> Monitor<'a> {
         let now = runtime.shared.clock.seconds();
         if std::mem::replace(&mut self.second, now) != now {
             self.check_tfr(now);
+            self.check_room(now);
+            self.check_client_addresses();
             self.check_workers(now);
             self.check_tx_queues_and_mbufs();
+        }
+    }
+
+    fn check_room(&mut self, now: u32) {
+        for (limit, (logged, next_line)) in Limit::ALL.into_iter().zip(&mut self.refusals) {
+            let frames = self.runtime.shared.router.refused(limit) - *logged;
+            if frames != 0 && now >= *next_line {
+                (*logged, *next_line) = (*logged + frames, now + SECONDS_BETWEEN_LINES);
+                log::warn!(
+                    limit = limit.key(), frames;
+                    "new connections are refused for lack of room; frames dropped: {frames}\n  \
+                     help: {}; or see whether pearctl show talkers names an abuser",
+                    limit.cure()
+                );
+            }
+        }
+    }
+
+    fn check_client_addresses(&mut self) {
+        if !self.has_logged_client_address
+            && self.runtime.shared.router.dropped(Reason::ClientAddress) != 0
+        {
+            self.has_logged_client_address = true;
+            log::info!(
+                "a datagram for an address in the scope was dropped as client-address: clients cannot be addressed\n  \
+                 help: a host that others must reach needs an address outside the scope"
+            );
         }
     }
 
@@ -143,12 +159,19 @@ impl<'a> Monitor<'a> {
             return;
         }
         if let Some((prefix, route)) = runtime.rib().routes().lookup(drop.destination) {
-            self.next_tfr_line = now + SECONDS_BETWEEN_TFR_LINES;
+            self.next_tfr_line = now + SECONDS_BETWEEN_LINES;
             let neighbor = runtime.neighbor_name(drop.neighbor);
+            let help = match runtime.warnings.has(zebra::SUBJECT) {
+                true => "FRR's routes have no distances; pearctl doctor says why",
+                false => {
+                    "look for a routing loop, a default or summary route there that is nearer than what it covers, \
+                          or a metric that does not grow with each hop, such as OSPF's of type 2"
+                }
+            };
             log::warn!(
                 neighbor = &*neighbor, prefix:%;
                 "tfr: neighbor {neighbor:?} keeps sending to {prefix} from distance {}, which is not above ours ({})\n  \
-                 help: look for a routing loop, or a default or summary route there that is nearer than what it covers",
+                 help: {help}",
                 drop.carried,
                 route.distance,
             );

@@ -5,15 +5,18 @@ use std::{
     path::Path,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{
+            AtomicBool,
+            Ordering::{Relaxed, SeqCst},
+        },
         mpsc::{self, Receiver, RecvTimeoutError, Sender},
     },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use api::{Config, control::Reloaded};
-use forward::{NeighborId, Route};
+use forward::{NeighborId, Route, Settings, Source, saved::Withdrawn};
 use ipnet::IpNet;
 
 use crate::{
@@ -21,6 +24,8 @@ use crate::{
 };
 
 const TICK: Duration = Duration::from_millis(100);
+/// A reload waits at most this long for the other threads.
+const FOLLOWING_TIME: Duration = Duration::from_secs(2);
 
 /// It has a thread of its own, since a full table takes seconds to read.
 pub struct Reloader {
@@ -45,9 +50,14 @@ impl Reloader {
         is_signalled: &AtomicBool,
         notifier: &Notifier,
     ) {
+        let mut second = 0;
         while !self.runtime.shared.stop.load(Relaxed) {
             let request = requests.recv_timeout(TICK).ok();
             self.follow_merges();
+            let now = self.runtime.shared.clock.seconds();
+            if std::mem::replace(&mut second, now) != now && self.config.kernel_table.is_none() {
+                self.runtime.free_neighbor_places();
+            }
             if !is_signalled.swap(false, Relaxed) && request.is_none() {
                 continue;
             }
@@ -89,9 +99,12 @@ impl Reloader {
             ));
         }
         // The secret, the MACs and the cores were only known once the router had started.
-        let neighbors = std::mem::take(&mut new.settings.neighbors);
-        new.settings = old.settings.clone();
-        new.settings.neighbors = neighbors;
+        let read = std::mem::replace(&mut new.settings, old.settings.clone());
+        (new.settings.neighbors, new.settings.hosts, new.settings.limits) =
+            (read.neighbors, read.hosts, read.limits);
+        for (port, read) in new.settings.ports.iter_mut().zip(read.ports) {
+            port.addresses = read.addresses;
+        }
         new.engine.cores.clone_from(&old.engine.cores);
 
         let moves_metrics = old.service.metrics != new.service.metrics;
@@ -150,7 +163,14 @@ impl Reloader {
                 *route = Route::via(next_hops.collect(), route.distance);
             }
         }
-        let outcome = rib.reconfigure(&routes);
+        let outcome = rib.readdress(&new.settings).and_then(|removed| {
+            let outcome = rib.reconfigure(&routes);
+            match outcome {
+                Ok(_) => log_removed(&removed),
+                Err(_) => rib.put_back(&self.config.settings, &removed)?,
+            }
+            outcome
+        });
         if outcome.is_err() {
             self.reconfigure(&self.config, self.admit_neighbors(&self.config)?)?;
             return outcome;
@@ -158,6 +178,7 @@ impl Reloader {
         for prefix in rib.delete_through(&self.reconfigure(new, ids)?) {
             log::warn!(prefix:%; "route to {prefix} deleted with its neighbor");
         }
+        self.runtime.note_added_routes(&rib);
         outcome
     }
 
@@ -184,6 +205,42 @@ impl Reloader {
         for (state, port) in shared.ports.iter().zip(&new.ports) {
             state.has_key.store(port.key.is_some(), Relaxed);
         }
+        self.adopt_settings(&new.settings);
         self.config = Arc::new(new);
+    }
+
+    /// Applies the hosts, the addresses and the quotas, and waits until the workers and the TAPs have followed.
+    fn adopt_settings(&self, new: &Settings) {
+        let (runtime, old) = (&self.runtime, &self.config.settings);
+        let is_readdressed =
+            old.ports.iter().zip(&new.ports).any(|(old, new)| old.addresses != new.addresses);
+        if !is_readdressed && old.hosts == new.hosts && old.limits == new.limits {
+            return;
+        }
+        let router = &runtime.shared.router;
+        let Withdrawn { drt, bindings, .. } = router.reload(new, runtime.shared.clock.seconds());
+        if drt + bindings != 0 {
+            log::warn!(drt, bindings; "the configuration no longer allows some entries, and their connections may have ended: bindings {bindings}, aliases {drt}");
+        }
+        if is_readdressed {
+            runtime.settings.store(new.clone().into());
+            runtime.are_taps_stale.store(true, SeqCst);
+        }
+        runtime.control.ask_for_saving();
+        let start = Instant::now();
+        while start.elapsed() < FOLLOWING_TIME
+            && (runtime.are_taps_stale.load(SeqCst) || router.missing_hosts() != 0)
+        {
+            thread::sleep(TICK / 10);
+        }
+        if let hosts @ 1.. = router.missing_hosts() {
+            log::warn!(hosts; "configured addresses wait for room among the bindings: {hosts}\n  help: raise limits.hosts, and restart");
+        }
+    }
+}
+
+fn log_removed(routes: &[(IpNet, Route)]) {
+    for (prefix, _) in routes.iter().filter(|(_, route)| route.source == Source::Control) {
+        log::warn!(prefix:%; "route to {prefix} deleted, since a port's addresses have changed");
     }
 }

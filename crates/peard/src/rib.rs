@@ -2,10 +2,15 @@
 //! configuration or `pearctl` wins over the kernel's, and among the kernel's the lowest metric
 //! wins.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+};
 
 use api::control::Reloaded;
-use forward::{NeighborId, Route, Routes, Source};
+use forward::{
+    NeighborId, PortId, Route, RouteError, Routes, Settings, Source, settings::MAX_NEIGHBORS,
+};
 use ipnet::IpNet;
 
 /// A kernel route is identified by its prefix and its metric.
@@ -13,14 +18,18 @@ pub type Key = (IpNet, u32);
 
 pub struct Rib {
     routes: Routes,
+    /// The prefixes whose routes are from `pearctl`.
+    added: BTreeSet<IpNet>,
     /// The kernel's routes, whether or not they are in use. After changing them, call
     /// [`refresh`](Self::refresh) with their prefixes.
     pub kernel: BTreeMap<Key, Route>,
+    /// The prefixes whose route of the kernel's the FIB has refused.
+    refused: BTreeSet<IpNet>,
 }
 
 impl Rib {
     pub fn new(routes: Routes) -> Self {
-        Self { routes, kernel: BTreeMap::new() }
+        Self { routes, added: BTreeSet::new(), kernel: BTreeMap::new(), refused: BTreeSet::new() }
     }
 
     /// Returns the routes that are in use.
@@ -29,10 +38,25 @@ impl Rib {
     }
 
     pub fn add(&mut self, prefix: IpNet, route: &Route) -> Result<(), String> {
-        self.routes.apply([(prefix, Some(route))]).map_err(|error| error.to_string())
+        self.routes.apply([(prefix, Some(route))]).map_err(|error| error.to_string())?;
+        self.added.insert(prefix);
+        Ok(())
+    }
+
+    /// Returns the neighbours that any route leads to, whether or not it is in use.
+    pub fn next_hops(&self) -> BTreeSet<NeighborId> {
+        let mut is_used = [false; MAX_NEIGHBORS];
+        let routes = self.routes.distinct().chain(self.kernel.values());
+        routes.flat_map(Route::next_hops).for_each(|next| is_used[next.index()] = true);
+        (0..MAX_NEIGHBORS as u8).map(NeighborId).filter(|id| is_used[id.index()]).collect()
+    }
+
+    pub fn added_routes(&self) -> usize {
+        self.added.len()
     }
 
     pub fn delete(&mut self, prefix: IpNet) -> Result<(), String> {
+        self.added.remove(&prefix);
         match self.routes.get(prefix).map(|route| route.source) {
             None => Err(format!("there is no route to {prefix}")),
             Some(Source::Kernel) => Err(format!(
@@ -48,7 +72,7 @@ impl Rib {
     /// Replaces the configuration's routes with `new`, which must be sorted by prefix. Either all
     /// changes are applied or none. Routes added with `pearctl` stay.
     pub fn reconfigure(&mut self, new: &[(IpNet, Route)]) -> Result<Reloaded, String> {
-        let Self { routes, kernel } = self;
+        let Self { routes, kernel, .. } = self;
         let is_gone = |&(prefix, old): &(_, &Route)| {
             old.source == Source::Config && new.binary_search_by_key(&prefix, |new| new.0).is_err()
         };
@@ -65,6 +89,41 @@ impl Rib {
         let routes_set = changes.len() - routes_removed;
         routes.apply(changes).map_err(|error| error.to_string())?;
         Ok(Reloaded { routes_set, routes_removed })
+    }
+
+    /// Follows a change of the ports' addresses. Returns the routes that it has removed: those in a new subnet, and
+    /// those from `pearctl` whose next hop has lost its subnet.
+    pub fn readdress(&mut self, settings: &Settings) -> Result<Vec<(IpNet, Route)>, String> {
+        let mut removed = self.routes.readdress(settings).map_err(|error| error.to_string())?;
+        for prefix in self.added.clone() {
+            let Some(route) =
+                self.routes.get(prefix).filter(|it| it.source == Source::Control).cloned()
+            else {
+                self.added.remove(&prefix);
+                continue;
+            };
+            let is_on_link = |(port, hop): (PortId, IpAddr)| {
+                matches!(hop, IpAddr::V6(hop) if hop.is_unicast_link_local())
+                    || settings.ports[port.index()].admits(hop)
+            };
+            if !route.host_hops().all(is_on_link) && self.delete(prefix).is_ok() {
+                removed.push((prefix, route));
+            }
+        }
+        Ok(removed)
+    }
+
+    /// Undoes [`readdress`](Self::readdress), which has `removed` these routes.
+    pub fn put_back(
+        &mut self,
+        settings: &Settings,
+        removed: &[(IpNet, Route)],
+    ) -> Result<(), String> {
+        self.readdress(settings)?;
+        let from_pearctl = removed.iter().filter(|(_, route)| route.source == Source::Control);
+        self.added.extend(from_pearctl.map(|&(prefix, _)| prefix));
+        let changes = removed.iter().map(|(prefix, route)| (*prefix, Some(route)));
+        self.routes.apply(changes).map_err(|error| error.to_string())
     }
 
     /// Deletes the `pearctl` routes through neighbours that have been removed, as Linux does when
@@ -97,8 +156,21 @@ impl Rib {
 
     /// Brings the FIB into line with the kernel's routes to these prefixes.
     pub fn refresh(&mut self, prefixes: impl IntoIterator<Item = IpNet>) {
-        let Self { routes, kernel } = self;
-        let changes = prefixes.into_iter().map(|prefix| (prefix, best(kernel, prefix)));
+        let size = |routes: &Routes| (routes.count(), routes.count_distinct());
+        let before = size(&self.routes);
+        self.take_from_kernel(prefixes, true);
+        // Routes that have gone may have made room for some that were refused.
+        let after = size(&self.routes);
+        if after.0 < before.0 || after.1 < before.1 {
+            let refused = std::mem::take(&mut self.refused);
+            self.take_from_kernel(refused, false);
+        }
+    }
+
+    fn take_from_kernel(&mut self, prefixes: impl IntoIterator<Item = IpNet>, are_new: bool) {
+        let Self { routes, kernel, refused, .. } = self;
+        let prefixes = prefixes.into_iter().inspect(|prefix| _ = refused.remove(prefix));
+        let changes = prefixes.map(|prefix| (prefix, best(kernel, prefix)));
         let is_needed = |&(prefix, new): &(_, Option<&Route>)| {
             let old = routes.get(prefix);
             old != new && old.is_none_or(|old| old.source == Source::Kernel)
@@ -109,7 +181,12 @@ impl Rib {
         }
         for (prefix, route) in changes {
             if let Err(error) = routes.apply([(prefix, route)]) {
-                log::warn!(prefix:%; "the kernel's route to {prefix} is left out: {error}");
+                if are_new {
+                    log::warn!(prefix:%; "the kernel's route to {prefix} is left out: {error}");
+                }
+                if matches!(error, RouteError::TooMany | RouteError::TooVaried) {
+                    refused.insert(prefix);
+                }
                 // The old route to this prefix is out of date, so it is removed. Removing needs no
                 // space in the FIB.
                 let _ = routes.apply([(prefix, None)]);

@@ -2,7 +2,10 @@
 //! that a worker waits for.
 
 use std::{
-    sync::{Arc, OnceLock, atomic::AtomicBool},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
     thread::Thread,
 };
 
@@ -26,6 +29,7 @@ pub struct Shared {
     pub router: Arc<Router>,
     pub clock: Clock,
     pub ports: Vec<PortState>,
+    pub shut: ShutPorts,
     /// There is one for each worker.
     pub inboxes: Vec<Inbox>,
     /// The workers' threads, once they run.
@@ -98,6 +102,29 @@ impl Shared {
         if let Some(workers) = self.workers.get().filter(|_| !wire::proof::is_keep_alive(frame)) {
             workers[worker].unpark();
         }
+    }
+}
+
+/// The ports that `pearctl` has taken down. They neither receive nor send.
+#[derive(Default)]
+pub struct ShutPorts(AtomicU64);
+
+impl ShutPorts {
+    #[inline(always)]
+    pub fn has_any(&self) -> bool {
+        self.0.load(Relaxed) != 0
+    }
+
+    #[inline(always)]
+    pub fn has(&self, port: PortId) -> bool {
+        self.0.load(Relaxed).wrapping_shr(port.0.into()) & 1 != 0
+    }
+
+    pub fn set(&self, port: PortId, is_shut: bool) {
+        match is_shut {
+            true => self.0.fetch_or(1 << port.0, Relaxed),
+            false => self.0.fetch_and(!(1 << port.0), Relaxed),
+        };
     }
 }
 

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use api::{
     control::Neighbor,
+    counters::{Bytes, Refusals, StatsReply},
     stats::{Account, Port, Stats, Table, Worker},
 };
-use forward::{PortId, Reason, settings::MAX_ROUTES};
+use forward::{Limit, PortId, Reason, settings::MAX_ROUTES};
 
 use crate::{
     counters::{Counter, Origin, Outcomes, PortCounters},
@@ -14,7 +15,8 @@ use crate::{
     shared::Shared,
 };
 
-pub fn all(runtime: &Runtime) -> Stats {
+/// Returns the counts since the start. The tables are left out, since [`tables`] waits for the RIB.
+pub fn counts(runtime: &Runtime) -> StatsReply {
     let shared = &runtime.shared;
     let ports = ports(runtime);
     let mut drops = BTreeMap::new();
@@ -34,19 +36,45 @@ pub fn all(runtime: &Runtime) -> Stats {
     }
     let for_workers = shared.inboxes.iter().map(|it| it.from_workers.len() + it.from_daemon.len());
     let from_workers = shared.ports.iter().map(|port| port.queued());
-    Stats {
+    let stats = Stats {
         uptime: shared.clock.duration(shared.clock.cycles()).as_secs_f64(),
         workers: workers(runtime),
         received,
         own,
         queued: for_workers.chain(from_workers).sum::<usize>() as u64,
-        tables: tables(runtime),
+        tables: Vec::new(),
         ports,
         drops,
+    };
+    StatsReply {
+        stats,
+        bytes: bytes(shared),
+        refusals: refusals(runtime),
+        warnings: runtime.warnings.all(),
     }
 }
 
-pub fn ports(runtime: &Runtime) -> Vec<Port> {
+fn bytes(shared: &Shared) -> Vec<Bytes> {
+    let of_port = |at: usize| {
+        let threads = shared.port_counters.iter().map(move |thread| &thread[at]);
+        Bytes {
+            received_bytes: threads.clone().map(|it| it.received_bytes.get()).sum(),
+            sent_bytes: threads.map(|it| it.sent_bytes.get()).sum(),
+        }
+    };
+    (0..shared.ports.len()).map(of_port).collect()
+}
+
+fn refusals(runtime: &Runtime) -> Vec<Refusals> {
+    let row = |limit: Limit| Refusals {
+        limit: limit.key().into(),
+        frames: runtime.shared.router.refused(limit),
+        cure: limit.cure(),
+    };
+    Limit::ALL.map(row).into()
+}
+
+fn ports(runtime: &Runtime) -> Vec<Port> {
     let rows = runtime.shared.ports.iter().enumerate().map(|(at, state)| {
         let sum = |counter: fn(&PortCounters) -> &Counter| {
             runtime.shared.port_counters.iter().map(|thread| counter(&thread[at]).get()).sum()
@@ -54,7 +82,8 @@ pub fn ports(runtime: &Runtime) -> Vec<Port> {
         let is_trunk = runtime.config.ports.get(at).is_some_and(|port| port.trunk == at);
         Port {
             name: runtime.port_name(PortId(at as u8)),
-            link_up: state.device().is_none_or(dpdk::Port::link_up),
+            link_up: state.device().is_none_or(dpdk::Port::link_up)
+                && !runtime.shared.shut.has(PortId(at as u8)),
             received: sum(|port| &port.received),
             sent: sum(|port| &port.sent),
             made: sum(|port| &port.made),
@@ -110,7 +139,7 @@ fn workers(runtime: &Runtime) -> Vec<Worker> {
     rows.collect()
 }
 
-fn tables(runtime: &Runtime) -> Vec<Table> {
+pub fn tables(runtime: &Runtime) -> Vec<Table> {
     let shared = &runtime.shared;
     let mbufs = shared.pools.iter().map(|pool| u64::from(pool.in_use())).sum();
     let tables = shared.router.usage().into_iter().chain([

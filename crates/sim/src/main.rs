@@ -34,7 +34,7 @@ struct Arguments {
 
 #[derive(Args)]
 struct Study {
-    /// A TOML file, a GML file, or a built-in: paper, ring, stub, gateway, two-as
+    /// A file (TOML, GML, GraphML, node-link JSON, SNDlib), or a built-in: paper, ring, stub, gateway, two-as, sites
     #[arg(required = true)]
     topology: Option<PathBuf>,
     /// The same seed gives the same result

@@ -5,8 +5,8 @@ use std::{collections::HashMap, path::Path};
 use api::Problem;
 
 use super::{
-    Link, MAX_HOSTS, MAX_LINKS, MAX_NAME_LEN, MAX_OUTSIDE, MAX_ROUTERS, MAX_WORKERS, Outside,
-    Position, Router, Topology, hops_from, is_plain, quoted,
+    Link, MAX_HOSTS, MAX_LINKS, MAX_NAME_LEN, MAX_OUTSIDE, MAX_ROUTERS, MAX_SITES, MAX_WORKERS,
+    Outside, Position, Router, Topology, hops_from, is_plain, quoted,
 };
 
 /// Notes beyond this many are only counted.
@@ -157,6 +157,21 @@ impl<'a> Builder<'a> {
         }
         self.topology.outside = Some(outside);
         Ok(())
+    }
+
+    /// Returns the indices of the routers that an underlay joins.
+    pub fn find_sites(&self, line: usize, names: &[String]) -> Result<Vec<usize>, Problem> {
+        if !(2..=MAX_SITES).contains(&names.len()) {
+            return Err(self.problem(line, format!("an underlay has 2 to {MAX_SITES} sites")));
+        }
+        let find = |(nth, name): (usize, &String)| match self.routers.get(name) {
+            Some(&index) if !names[..nth].contains(name) => Ok(index),
+            Some(_) => {
+                Err(self.problem(line, format!("the site {} is listed twice", quoted(name))))
+            }
+            None => Err(self.problem(line, format!("the site {} is not a router", quoted(name)))),
+        };
+        names.iter().enumerate().map(find).collect()
     }
 
     fn check_stubs(&self) -> Result<(), Problem> {

@@ -1,4 +1,4 @@
-//! Loads a network's routers, links and hosts from a TOML file, a GML file or a built-in name.
+//! Loads a network's routers, links and hosts from a file or a built-in name.
 //!
 //! In a topology that loads, names are unique and fit an interface's, each link joins two different
 //! routers, and no two links join the same pair. A stub has one link, within its AS. A topology need not be
@@ -9,14 +9,21 @@
 #![forbid(unsafe_code)]
 
 mod builder;
+mod format;
 mod gml;
+mod graph;
+mod node_link;
 pub mod plan;
+mod sndlib;
 mod toml;
+mod xml;
 
 use std::{collections::VecDeque, path::Path};
 
 use api::Problem;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+
+use self::format::Format;
 
 pub const MAX_FILE_BYTES: u64 = 1 << 20;
 pub const MAX_ROUTERS: usize = 1024;
@@ -25,16 +32,19 @@ pub const MAX_HOSTS: usize = 4096;
 pub const MAX_WORKERS: usize = 64;
 /// `to-NAME` must fit the 15 bytes of an interface's name.
 pub const MAX_NAME_LEN: usize = 12;
+#[doc(hidden)]
+pub const MAX_SITES: usize = 64;
 /// This limits both the gateways and the hosts outside.
 pub const MAX_OUTSIDE: usize = 16;
 
 const DEFAULT_AS: u32 = 65000;
-const BUILT_IN: [(&str, &str); 5] = [
+const BUILT_IN: [(&str, &str); 6] = [
     ("paper", include_str!("../built-in/paper.toml")),
     ("ring", include_str!("../built-in/ring.toml")),
     ("stub", include_str!("../built-in/stub.toml")),
     ("gateway", include_str!("../built-in/gateway.toml")),
     ("two-as", include_str!("../built-in/two-as.toml")),
+    ("sites", include_str!("../built-in/sites.toml")),
 ];
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -71,6 +81,15 @@ pub struct Outside {
     pub hosts: Vec<String>,
 }
 
+/// An ordinary IP router between sites. A link between two sites is a tunnel across it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[doc(hidden)]
+pub struct Underlay {
+    pub router: String,
+    /// These are indices into [`Topology::routers`].
+    pub sites: Vec<usize>,
+}
+
 /// A place on Earth, in degrees.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Position {
@@ -88,27 +107,41 @@ pub struct Link {
 impl Topology {
     /// Loads the built-in topology of that name, or else the file.
     pub fn load(source: &Path) -> Result<Self, Problem> {
+        Self::load_with_underlay(source).map(|(topology, _)| topology)
+    }
+
+    #[doc(hidden)]
+    pub fn load_with_underlay(source: &Path) -> Result<(Self, Option<Underlay>), Problem> {
         if let Some((_, text)) = BUILT_IN.iter().find(|(name, _)| source.as_os_str() == *name) {
-            return Self::parse(source, text);
+            return toml::parse(source, text);
         }
         if let Ok(false) = source.try_exists() {
             let names = BUILT_IN.map(|(name, _)| name).join(", ");
             return Err(Problem::new(source, None, "no such file or built-in topology")
-                .help(format!("give a TOML file, a GML file, or one of: {names}")));
+                .help(format!("give a file, or one of: {names}")));
         }
-        Self::parse(source, &api::text::read(source, MAX_FILE_BYTES)?)
+        Self::parse_with_underlay(source, &api::text::read(source, MAX_FILE_BYTES)?)
     }
 
     /// Parses `text` in the format that the extension of `path` names. Without a known extension,
     /// the format is guessed from the text.
     pub fn parse(path: &Path, text: &str) -> Result<Self, Problem> {
-        let name = path.to_string_lossy().to_lowercase();
-        let name = name.trim_end_matches(".gz");
-        if name.ends_with(".gml") || (!name.ends_with(".toml") && gml::resembles(text)) {
-            gml::parse(path, text)
-        } else {
-            toml::parse(path, text)
-        }
+        Self::parse_with_underlay(path, text).map(|(topology, _)| topology)
+    }
+
+    fn parse_with_underlay(path: &Path, text: &str) -> Result<(Self, Option<Underlay>), Problem> {
+        let topology = match Format::of(path, text) {
+            Format::Toml => return toml::parse(path, text),
+            Format::Gml => gml::parse(path, text),
+            Format::Xml => xml::parse(path, text)?.build_under_any_ids(path),
+            Format::NodeLink => node_link::parse(path, text)?.build_under_any_ids(path),
+            Format::Sndlib => sndlib::parse(path, text)?.build_under_any_ids(path),
+            Format::Other(name, conversion) => {
+                Err(Problem::new(path, None, format!("is {name}, which we do not read"))
+                    .help(conversion))
+            }
+        };
+        Ok((topology?, None))
     }
 
     /// Tells whether the topology is one AS, with no stub and no outside.

@@ -6,7 +6,7 @@ use api::Problem;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{DEFAULT_AS, Position, Router, Topology, builder::Builder, quoted};
+use super::{DEFAULT_AS, Position, Router, Topology, Underlay, builder::Builder, quoted};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -16,6 +16,7 @@ struct File {
     #[serde(default)]
     link: Vec<LinkEntry>,
     outside: Option<OutsideEntry>,
+    underlay: Option<UnderlayEntry>,
 }
 
 #[derive(Deserialize)]
@@ -52,7 +53,14 @@ struct OutsideEntry {
     hosts: Vec<Spanned<String>>,
 }
 
-pub fn parse(path: &Path, text: &str) -> Result<Topology, Problem> {
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct UnderlayEntry {
+    router: Spanned<String>,
+    sites: Spanned<Vec<String>>,
+}
+
+pub fn parse(path: &Path, text: &str) -> Result<(Topology, Option<Underlay>), Problem> {
     let breaks: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
     let line_at = |offset: usize| 1 + breaks.partition_point(|&at| at < offset);
     let file: File = toml::from_str(text).map_err(|error| {
@@ -103,5 +111,13 @@ pub fn parse(path: &Path, text: &str) -> Result<Topology, Problem> {
         let hosts = hosts.into_iter().map(claim).collect::<Result<_, _>>()?;
         builder.add_outside(line_at(gateways.span().start), nat, gateways.get_ref(), hosts)?;
     }
-    builder.finish()
+    let underlay = file.underlay.map(|UnderlayEntry { router, sites }| {
+        let router = builder.claim(line_at(router.span().start), router.into_inner())?;
+        Ok(Underlay {
+            router,
+            sites: builder.find_sites(line_at(sites.span().start), sites.get_ref())?,
+        })
+    });
+    let underlay = underlay.transpose()?;
+    Ok((builder.finish()?, underlay))
 }

@@ -1,6 +1,6 @@
 //! Reading topologies and planning their addresses and routes. None of this needs root.
 
-use std::{collections::HashSet, fs, path::Path};
+use std::{collections::HashSet, fs, path::Path, process::Command};
 
 use topology::{MAX_FILE_BYTES, MAX_HOSTS, MAX_LINKS, MAX_ROUTERS, Position, Topology, plan::Plan};
 
@@ -219,4 +219,50 @@ fn a_plan_that_no_router_could_follow_is_refused() {
     let line = |links| graph(links + 1, (0..links).map(|node| (node, node + 1)));
     assert!(plan(line(254)).is_ok());
     assert!(plan(line(255)).unwrap_err().contains("r0 and r255 are 255 links apart"));
+}
+
+#[test]
+fn one_graph_reads_alike_in_the_formats_of_the_public_collections() {
+    let gml = "graph [ node [ id 0 label \"Frankfurt.am.Main\" lon 8.7 lat 50.1 ] node [ id 1 label \"Ulm\" ]
+        node [ id 2 label \"Kiel\" ] edge [ source 0 target 1 ] edge [ source 1 target 2 ] ]";
+    for extension in ["graphml", "json", "txt", "xml"] {
+        let path = format!("{}/tests/formats/line.{extension}", env!("CARGO_MANIFEST_DIR"));
+        assert_eq!(Topology::load(path.as_ref()).unwrap(), parse("line.gml", gml), "{extension}");
+    }
+    refused("t", "<graphml>\n<node/></graphml>", "t:2: this node has no id");
+    refused(
+        "t",
+        &["<a>", "</a>"].map(|tag| tag.repeat(100_000)).concat(),
+        "nested more than 64 deep",
+    );
+    refused("t", "<gexf/>", "this XML is \"gexf\"");
+    refused("t", "{\"nodes\": []}", "not node-link JSON: missing field `links`");
+    refused("t", "graph G { a -- b }", "Graphviz's DOT");
+}
+
+#[test]
+fn a_format_that_is_not_read_is_named_with_a_conversion_that_works() {
+    for (name, text) in [
+        ("a list of edges", "# from to weight\nRome,+Italy Oslo 2.5\nOslo Bern 1\n"),
+        ("in CSV", "a,b\r\nb,c\r\n"),
+        ("CAIDA", "# source:topology|BGP\n1|11|-1\n11|7|0\n"),
+        ("Rocketfuel", "5 @Rome + (1) -> <6> {-9} =a r0\n6 @Oslo bb (2) -> <7> =b r0\n"),
+        (
+            "REPETITA",
+            "NODES 3\nlabel x y\n\nEDGES 2\nlabel src dest weight bw delay\ne0 0 1 1 9 9\ne1 1 2 1 9 9\n",
+        ),
+    ] {
+        let problem = Topology::parse(Path::new("FILE"), text).unwrap_err().to_string();
+        let (said, conversion) = problem.split_once("convert it to GML: ").expect(&problem);
+        assert!(said.contains(name), "{problem}");
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("FILE"), text).unwrap();
+        let gml = Command::new("sh")
+            .args(["-c", conversion])
+            .current_dir(&folder)
+            .output()
+            .unwrap()
+            .stdout;
+        assert_eq!(links(&parse("t", str::from_utf8(&gml).unwrap())), ["r0-r1", "r1-r2"], "{name}");
+    }
 }

@@ -29,6 +29,13 @@ impl Header {
     }
 }
 
+/// Says whether a frame has an 802.1Q tag with the VLAN ID 0, which carries only a priority.
+#[doc(hidden)]
+pub fn has_priority_tag(frame: &[u8]) -> bool {
+    crate::view::<[Be16; 9]>(frame)
+        .is_some_and(|([.., kind, tag, _], _)| kind.get() == VLAN && tag.get() & 0xfff == 0)
+}
+
 #[derive(
     Clone,
     Copy,
@@ -53,6 +60,12 @@ impl Mac {
     /// Whether it can name one station: neither a group nor all zeros.
     pub fn is_unicast(self) -> bool {
         self.0[0] & 1 == 0 && self != Self::default()
+    }
+
+    /// Says whether it is that of a VRRP group, for IPv4 or IPv6 (RFC 9568, 7.3).
+    #[doc(hidden)]
+    pub fn is_virtual_router(self) -> bool {
+        matches!(self.0, [0, 0, 0x5e, 0, 1 | 2, _])
     }
 
     /// The link-local address that has this MAC's modified EUI-64.

@@ -14,6 +14,7 @@ const MOST_PEERS: usize = 1024;
 pub struct Abuse {
     pub accept_blocks: Peers,
     pub trust_traceback: Peers,
+    pub accept_traceroute: Peers,
     pub quotas: Quotas,
 }
 
@@ -45,11 +46,12 @@ pub fn read(source: &Source, file: &file::File, ports: &[Port]) -> Result<Abuse,
     let share = &file.limits.blocks_per_neighbor;
     let blocks_per_neighbor =
         source.number("blocks_per_neighbor", share, 1..=blocks, blocks.div_ceil(4))?;
+    let all_unless_given = |key, given: &Option<Vec<_>>| {
+        given.as_ref().map_or(Ok(Peers::all()), |given| peers(source, key, given, ports))
+    };
     Ok(Abuse {
-        accept_blocks: match &file.accept_blocks {
-            Some(given) => peers(source, "accept_blocks", given, ports)?,
-            None => Peers::all(),
-        },
+        accept_blocks: all_unless_given("accept_blocks", &file.accept_blocks)?,
+        accept_traceroute: all_unless_given("accept_traceroute", &file.accept_traceroute)?,
         trust_traceback: peers(source, "trust_traceback", &file.trust_traceback, ports)?,
         quotas: Quotas { blocks, blocks_per_neighbor },
     })

@@ -8,16 +8,25 @@ use super::Config;
 
 /// A reload can change these keys. Any other needs a restart, so a reload never silently ignores a
 /// key that is added later.
-const RELOADABLE: [&str; 13] = [
+const RELOADABLE: [&str; 22] = [
     "accept_blocks",
+    "accept_traceroute",
     "domain.hello_interval",
     "engine.idle",
+    "host",
     "key",
     "key_file",
+    "limits.blocks",
+    "limits.blocks_per_neighbor",
+    "limits.drt_per_host",
+    "limits.drt_per_neighbor",
+    "limits.drt_per_router",
+    "limits.hrt_per_neighbor",
     "log_format",
     "log_level",
     "metrics",
     "neighbor",
+    "port.addresses",
     "port.key",
     "route",
     "route_file",

@@ -2,7 +2,7 @@
 //! the error can give its line.
 
 use std::{
-    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     path::PathBuf,
 };
 
@@ -29,9 +29,11 @@ pub struct File {
     pub accept_blocks: Option<Vec<Spanned<String>>>,
     #[serde(default)]
     pub trust_traceback: Vec<Spanned<String>>,
+    pub accept_traceroute: Option<Vec<Spanned<String>>>,
     pub kernel_table: Number,
     pub user: Option<Name>,
     pub metrics: Option<super::service::Metrics>,
+    pub fpm: Option<Spanned<Fpm>>,
     #[serde(default)]
     pub log_format: super::LogFormat,
     #[serde(default)]
@@ -123,6 +125,16 @@ pub enum Faces {
 }
 
 #[derive(Deserialize)]
+#[serde(
+    untagged,
+    expecting = "expected true, false, or an address and port such as \"127.0.0.1:2620\""
+)]
+pub enum Fpm {
+    Wanted(bool),
+    At(SocketAddr),
+}
+
+#[derive(Deserialize)]
 #[serde(untagged, expecting = "expected the name of an interface, or false")]
 pub enum Tap {
     Wanted(bool),
@@ -167,17 +179,8 @@ pub enum Via {
 pub struct Prefix(pub IpNet);
 
 impl Prefix {
-    pub fn parse(text: &str) -> Result<IpNet, String> {
-        // A leading zero means octal to some programs, and the standard library refuses it.
-        let parts = text
-            .split_once('/')
-            .and_then(|(address, len)| Some((address.parse().ok()?, len.parse().ok()?)));
-        let net = parts.and_then(|(address, len)| IpNet::new(address, len).ok());
-        net.ok_or_else(|| {
-            format!(
-                "{text:?} is not an address with a length, such as 192.0.2.0/24 or 2001:db8::/32"
-            )
-        })
+    pub fn refusal(text: &str) -> String {
+        format!("{text:?} is not an address with a length, such as 192.0.2.0/24 or 2001:db8::/32")
     }
 }
 
@@ -185,7 +188,7 @@ impl TryFrom<String> for Prefix {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        Self::parse(&text).map(Self)
+        crate::route_list::parse_prefix(&text).map(Self).map_err(Self::refusal)
     }
 }
 

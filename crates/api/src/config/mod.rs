@@ -14,13 +14,14 @@ mod source;
 mod taps;
 
 use std::{
-    net::{Ipv4Addr, Ipv6Addr},
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     path::{Path, PathBuf},
     time::Duration,
 };
 
 use forward::{Route, Settings};
 use ipnet::IpNet;
+use toml::Spanned;
 use wire::Mac;
 
 use self::source::Source;
@@ -36,6 +37,8 @@ use crate::{Problem, control, text};
 
 const LARGEST_FILE: u64 = 4 << 20;
 const MAIN_TABLE: u32 = 254;
+/// FRR's zebra connects here unless it is told otherwise.
+const DEFAULT_FPM: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 2620);
 /// A `sockaddr_un` holds a path of at most this many bytes.
 const LONGEST_SOCKET_PATH: usize = 107;
 const DEFAULT_STATE_DIR: &str = "/var/lib/pear";
@@ -56,6 +59,9 @@ pub struct Config {
     pub hello_interval: Duration,
     /// The routing table of Linux that is mirrored.
     pub kernel_table: Option<u32>,
+    /// Where FRR's zebra gives the metrics of its routes.
+    #[doc(hidden)]
+    pub fpm: Option<SocketAddr>,
     /// The TAP for the router's own traffic. With it, `settings` has one more port, which faces Linux.
     pub tap: Option<String>,
     /// These two are in the same order as the lists in `settings`.
@@ -114,6 +120,7 @@ impl Config {
             neighbors: neighbors.collect(),
             hello_interval: self.hello_interval,
             accept_blocks: self.abuse.accept_blocks.clone(),
+            accept_traceroute: self.abuse.accept_traceroute.clone(),
             trust_traceback: self.abuse.trust_traceback.clone(),
             quotas: self.abuse.quotas,
         }
@@ -146,6 +153,8 @@ impl Config {
             source.number("kernel_table", &file.kernel_table, 0..=u32::MAX, MAIN_TABLE)?;
         let kernel_table = Some(kernel_table)
             .filter(|&table| table != 0 && ports.iter().any(|port| port.tap.is_some()));
+        let fpm =
+            file.fpm.as_ref().map(|given| fpm(&source, given, kernel_table)).transpose()?.flatten();
         let neighbors = peers::neighbors(&source, &file.neighbor, &ports, &mut settings)?;
         peers::hosts(&source, &file.host, &mut settings)?;
         let abuse = abuse::read(&source, &file, &ports)?;
@@ -183,10 +192,30 @@ impl Config {
             name,
             hello_interval,
             kernel_table,
+            fpm,
             tap,
             ports,
             neighbors,
             routes,
         })
+    }
+}
+
+fn fpm(
+    source: &Source,
+    given: &Spanned<file::Fpm>,
+    kernel_table: Option<u32>,
+) -> Result<Option<SocketAddr>, Problem> {
+    match *given.get_ref() {
+        file::Fpm::Wanted(false) => Ok(None),
+        _ if kernel_table.is_none() => {
+            Err(source.at(given, "fpm needs a kernel_table, and a port with a TAP"))
+        }
+        file::Fpm::Wanted(true) => Ok(Some(DEFAULT_FPM.into())),
+        file::Fpm::At(address) if address.ip().is_loopback() => Ok(Some(address)),
+        file::Fpm::At(_) => {
+            Err(source
+                .at(given, "fpm has no authentication, so its address must be a loopback one"))
+        }
     }
 }

@@ -35,7 +35,7 @@ pub fn read(
             file::Faces::Gateway => Faces::Gateway,
         };
         source.at_most(&port.addresses, MAX_ADDRESSES, "addresses on a port")?;
-        if faces != Faces::Routers && port.addresses.is_empty() {
+        if faces == Faces::Hosts && port.addresses.is_empty() {
             let help =
                 "give the router's own address in the subnet: addresses = [\"192.0.2.1/24\"]";
             return Err(source.at(&port.name, format!("port {name:?} has no address")).help(help));

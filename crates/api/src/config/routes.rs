@@ -8,27 +8,33 @@ use std::{
 
 use forward::{
     NeighborId, PortId, Reserved, Route, RouteError, Settings, Target,
-    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
+    settings::{self, Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS, MAX_ROUTES},
 };
 use ipnet::IpNet;
 use wire::Distance;
 
 use super::{Neighbor, Source, file};
-use crate::{Problem, text};
+use crate::{
+    Problem,
+    route_list::{self, Rest, Row},
+    text,
+};
 
 const LARGEST_FILE: u64 = 128 << 20;
 
 /// Makes a route from what a user wrote. `via` holds either neighbours, which `find` looks up, or
-/// the address of one gateway.
+/// the addresses of servers, or that of one gateway.
 pub fn make_route(
     prefix: IpNet,
     via: &[&str],
     distance: Option<Distance>,
     settings: &Settings,
-    find: impl FnMut(&str) -> Result<NeighborId, String>,
+    mut find: impl FnMut(&str) -> Result<NeighborId, String>,
 ) -> Result<Route, String> {
+    // A link-local address would fit a gateway port too.
+    let are_neighbors = via.iter().all(|word| word.contains(':') && find(word).is_ok());
     let gateway = |word: &&str| {
-        let address = word.parse().ok()?;
+        let address = word.parse().ok().filter(|_| !are_neighbors)?;
         let is_link_local =
             matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
         let mut ports = (0..).map(PortId).zip(&settings.ports);
@@ -40,10 +46,24 @@ pub fn make_route(
         // With two gateway ports, a link-local address does not say which is meant.
         next().filter(|_| next().is_none()).map(|(port, _)| Target::Gateway(port, address))
     };
+    let server = |word: &&str| {
+        let address = word.parse().ok().filter(|&address| !settings.is_in_scope(address))?;
+        let mut ports = (0..).map(PortId).zip(&settings.ports);
+        ports
+            .find(|(_, it)| it.faces == Faces::Hosts && it.admits(address))
+            .map(|(port, _)| (port, address))
+    };
+    let servers: Vec<_> = via.iter().filter_map(server).collect();
+    if !servers.is_empty() {
+        return match servers.len() == via.len() && via.len() <= MAX_NEXT_HOPS {
+            true if prefix.prefix_len() == 0 => {
+                Err(RouteError::DefaultViaServer(prefix).to_string())
+            }
+            true => Ok(Route::via_servers(servers, distance.unwrap_or(Distance::ATTACHED))),
+            false => Err(RouteError::NextHops(prefix).to_string()),
+        };
+    }
     match (via.len(), via.iter().find_map(gateway)) {
-        (1, Some(Target::Gateway(_, address))) if address.is_ipv4() != prefix.addr().is_ipv4() => {
-            Err(RouteError::NextHops(prefix).to_string())
-        }
         (1, Some(gateway)) => {
             Ok(Route::new(gateway, distance.unwrap_or(Distance::ATTACHED), forward::Source::Config))
         }
@@ -62,14 +82,20 @@ pub fn make_route(
     }
 }
 
-fn find_neighbor(neighbors: &[Neighbor], word: &str) -> Result<NeighborId, String> {
+fn find_neighbor(
+    neighbors: &[Neighbor],
+    settings: &Settings,
+    word: &str,
+) -> Result<NeighborId, String> {
     let by_name = neighbors.iter().position(|neighbor| neighbor.name == word);
     let by_address = || {
         let address = Some(word.parse().ok()?);
-        let has_it = |other: &Neighbor| {
-            [other.address.map(IpAddr::V4), other.address6.map(IpAddr::V6)].contains(&address)
+        let has_it = |(other, link): (&Neighbor, &settings::Neighbor)| {
+            let link_local = Some(link.mac.link_local().into());
+            [other.address.map(IpAddr::V4), other.address6.map(IpAddr::V6), link_local]
+                .contains(&address)
         };
-        neighbors.iter().position(has_it)
+        neighbors.iter().zip(&settings.neighbors).position(has_it)
     };
     by_name.or_else(by_address).map(|at| NeighborId(at as u8)).ok_or_else(|| {
         let names: Vec<_> = neighbors.iter().map(|neighbor| neighbor.name.as_str()).collect();
@@ -86,7 +112,7 @@ pub(super) fn read(
     let mut routes = Vec::new();
     let reserved = Reserved::new(settings);
     let make = |prefix, via: &[&str], distance| {
-        make_route(prefix, via, distance, settings, |word| find_neighbor(neighbors, word))
+        make_route(prefix, via, distance, settings, |word| find_neighbor(neighbors, settings, word))
     };
     for route in &file.route {
         let prefix = route.prefix.get_ref().0;
@@ -100,10 +126,10 @@ pub(super) fn read(
             make(prefix, &via, route.distance).map_err(|error| source.at(&route.via, error))?,
         ));
     }
-    merge(&mut routes).map_err(|error| Problem::new(source.path, None, error))?;
+    merge(&mut routes, settings).map_err(|error| Problem::new(source.path, None, error))?;
     if let Some(path) = file.route_file.as_ref().map(|path| source.relative(path)) {
         read_file(&path, make, &reserved, &mut routes)?;
-        merge(&mut routes).map_err(|error| Problem::new(&path, None, error))?;
+        merge(&mut routes, settings).map_err(|error| Problem::new(&path, None, error))?;
     }
     Ok(routes)
 }
@@ -115,42 +141,38 @@ fn read_file(
     routes: &mut Vec<(IpNet, Route)>,
 ) -> Result<(), Problem> {
     let text = text::read(path, LARGEST_FILE)?;
-    let lines = || {
-        let has_route = |line: &str| !matches!(line.trim_start().bytes().next(), None | Some(b'#'));
-        (1..).zip(text.lines()).filter(move |(_, line)| has_route(line))
-    };
     // Counting is far quicker than parsing, and takes no memory.
-    if let Some((number, _)) = lines().nth(MAX_ROUTES) {
+    if let Some((number, _)) = route_list::lines(&text).nth(MAX_ROUTES) {
         return Err(Problem::new(path, Some(number), RouteError::TooMany));
     }
     let mut known = HashMap::<_, Route>::new();
     let mut distinct = HashSet::new();
-    for (number, line) in lines() {
-        let at = |message: String| Problem::new(path, Some(number), message);
-        let mut words = words(line.split('#').next().unwrap_or_default());
-        let (prefix, next_hops, distance) = match [(); 4].map(|()| words.next()) {
-            [Some(prefix), Some(next_hops), distance, None] => (prefix, next_hops, distance),
-            _ => {
-                let help = "for example: 203.0.113.0/24 i,j 4";
-                return Err(at(format!(
-                    "expected a prefix, next hops and a distance, not {:?}",
-                    line.trim()
-                ))
-                .help(help));
-            }
+    for Row { line, prefix, rest } in route_list::rows(&text) {
+        let at = |message: String| Problem::new(path, Some(line), message);
+        let via = match rest {
+            Rest::Unused => continue,
+            Rest::Unfit(why, help) => return Err(at(why).help(help)),
+            Rest::Blackhole => None,
+            Rest::Via { next_hops, distance } => Some((next_hops, distance)),
         };
-        let prefix = file::Prefix::parse(prefix).map_err(at)?;
+        let prefix = prefix.map_err(file::Prefix::refusal).map_err(at)?;
         reserved.check(prefix).map_err(|error| at(error.to_string()))?;
+        let Some((next_hops, distance)) = via else {
+            routes.push((
+                prefix,
+                Route::new(Target::Blackhole, Distance::ATTACHED, forward::Source::Config),
+            ));
+            continue;
+        };
         let distance = distance
             .map(str::parse::<Distance>)
             .transpose()
             .map_err(|error| at(error.to_string()))?;
-        let key = (next_hops, distance, prefix.prefix_len() == 0, prefix.addr().is_ipv4());
+        let key = (next_hops, distance, prefix.prefix_len() == 0);
         let route = match known.get(&key) {
             Some(route) => route.clone(),
             None => {
-                let via: Vec<_> =
-                    next_hops.split(',').map(str::trim).take(MAX_NEXT_HOPS + 1).collect();
+                let via: Vec<_> = key.0.split(',').map(str::trim).take(MAX_NEXT_HOPS + 1).collect();
                 let route = make(prefix, &via, distance).map_err(at)?;
                 if distinct.insert(route.clone()) && distinct.len() > MAX_DISTINCT_ROUTES {
                     return Err(at(RouteError::TooVaried.to_string()));
@@ -163,23 +185,20 @@ fn read_file(
     Ok(())
 }
 
-/// Splits a line at white space, except after a comma, so that `i, j` stays one list of next hops.
-fn words(line: &str) -> impl Iterator<Item = &str> {
-    let mut after_comma = false;
-    let is_gap = move |c: char| {
-        after_comma = c == ',' || after_comma && c.is_whitespace();
-        c.is_whitespace() && !after_comma
-    };
-    line.split(is_gap).filter(|word| !word.is_empty())
-}
-
 /// Sorts the routes, and merges those to the same prefix into one with all their next hops and the
 /// greatest distance.
-fn merge(routes: &mut Vec<(IpNet, Route)>) -> Result<(), RouteError> {
+fn merge(routes: &mut Vec<(IpNet, Route)>, settings: &Settings) -> Result<(), RouteError> {
     routes.sort_unstable_by_key(|(prefix, _)| *prefix);
     let mut conflict = None;
     routes.dedup_by(|(prefix, route), (same, kept)| {
-        if prefix == same && route != kept {
+        let is_via_servers = |route: &Route| {
+            route.host_hops().any(|(port, _)| settings.ports[port.index()].faces == Faces::Hosts)
+        };
+        if prefix == same && is_via_servers(route) && is_via_servers(kept) {
+            let servers =
+                kept.host_hops().chain(route.host_hops()).take(2 * MAX_NEXT_HOPS).collect();
+            *kept = Route::via_servers(servers, kept.distance.max(route.distance));
+        } else if prefix == same && route != kept {
             if [&*route, kept].iter().any(|route| route.next_hops().is_empty()) {
                 conflict = Some(*prefix);
             }
@@ -193,8 +212,9 @@ fn merge(routes: &mut Vec<(IpNet, Route)>) -> Result<(), RouteError> {
     if routes.len() > MAX_ROUTES {
         return Err(RouteError::TooMany);
     }
-    let too_many_next_hops =
-        routes.iter().find(|(_, route)| route.next_hops().len() > MAX_NEXT_HOPS);
+    let too_many_next_hops = routes
+        .iter()
+        .find(|(_, route)| route.next_hops().len() + route.host_hops().count() > MAX_NEXT_HOPS);
     if let Some(prefix) = conflict.or(too_many_next_hops.map(|(prefix, _)| *prefix)) {
         return Err(RouteError::NextHops(prefix));
     }

@@ -61,8 +61,10 @@ impl Context for RouterContext<'_> {
 
     fn host(&self, flow: &Flow) -> Option<Host> {
         let host = self.router.host_of(flow, self.second)?;
-        // Nothing vouches for an address from outside.
-        let is_outside = self.config.settings.ports[host.port.index()].faces == Faces::Gateway;
+        // Nothing vouches for an address from outside, or from behind a server.
+        let port = &self.config.settings.ports[host.port.index()];
+        let is_outside = port.faces == Faces::Gateway
+            || port.faces == Faces::Hosts && !port.admits(host.address);
         let less_certain = is_outside
             || self.router.hosts(self.second).any(|other| {
                 other.port == host.port

@@ -5,6 +5,7 @@
 
 mod discovery;
 mod neighbors;
+mod places;
 mod renewal;
 mod saved;
 mod statics;
@@ -13,6 +14,7 @@ mod table;
 mod tests;
 
 pub use neighbors::{Adjacency, Neighbors};
+pub use places::{Places, SPARE_PLACES};
 pub use renewal::Renewal;
 pub use saved::{InitialNeighbors, SavedNeighbors};
 pub use table::Adjacencies;

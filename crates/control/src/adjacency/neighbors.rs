@@ -5,7 +5,10 @@ use std::{
     ops::Index,
 };
 
-use forward::{NeighborId, PortId, settings::Neighbor};
+use forward::{
+    NeighborId, PortId,
+    settings::{MAX_NEIGHBORS, Neighbor},
+};
 
 use crate::{config::StaticNeighbor, transport::Station};
 
@@ -26,6 +29,8 @@ pub enum DownReason {
     Moved(IpAddr),
     #[error("its port, MAC or interval has changed")]
     Changed,
+    #[error("it was cleared with pearctl")]
+    Cleared,
     #[error("it has left the configuration")]
     Removed,
 }
@@ -44,6 +49,8 @@ pub struct Adjacency {
     pub down: Option<DownReason>,
     /// The generation whose HIPs the HRT holds under this neighbour.
     pub(super) generation: Option<u64>,
+    /// Nothing refers to this place any more, so the next new neighbour takes it.
+    pub(super) is_free: bool,
 }
 
 impl Adjacency {
@@ -58,6 +65,7 @@ impl Adjacency {
             link: None,
             down: Some(DownReason::NeverHeard),
             generation: None,
+            is_free: false,
         }
     }
 
@@ -71,6 +79,7 @@ impl Adjacency {
             link: Some(neighbor.link.clone()),
             down: None,
             generation: None,
+            is_free: false,
         }
     }
 
@@ -94,7 +103,7 @@ impl Adjacency {
     }
 }
 
-/// All neighbours, in the order of their numbers. The list never gets shorter.
+/// All neighbours, in the order of their numbers. A place that has been freed is used again.
 #[derive(Clone, Debug, Default)]
 pub struct Neighbors(pub(super) Vec<Adjacency>);
 
@@ -140,7 +149,16 @@ impl Neighbors {
         self.iter().find(|(_, neighbor)| is_it(neighbor)).map(|(id, _)| id)
     }
 
+    pub fn free_places(&self) -> usize {
+        MAX_NEIGHBORS - self.0.iter().filter(|neighbor| !neighbor.is_free).count()
+    }
+
+    /// There must be a free place.
     pub(super) fn push(&mut self, neighbor: Adjacency) -> NeighborId {
+        if let Some(free) = self.position(|neighbor| neighbor.is_free) {
+            self.0[free.index()] = neighbor;
+            return free;
+        }
         self.0.push(neighbor);
         NeighborId((self.0.len() - 1) as u8)
     }

@@ -34,7 +34,7 @@ impl Adjacencies {
         }
         // A route of the kernel's may lead to a vacant place for a moment yet, so those are a last resort.
         if !self.has_room_for(&ids) {
-            self.assign(&wanted, &mut ids, |old, _| old.is_vacant());
+            self.assign(&wanted, &mut ids, |old, _| old.is_vacant() && !old.is_free);
         }
         if !self.has_room_for(&ids) {
             return Err(format!(
@@ -81,7 +81,7 @@ impl Adjacencies {
     }
 
     fn has_room_for(&self, ids: &[Option<NeighborId>]) -> bool {
-        self.neighbors.0.len() + ids.iter().filter(|id| id.is_none()).count() <= MAX_NEIGHBORS
+        ids.iter().filter(|id| id.is_none()).count() <= self.neighbors.free_places()
     }
 
     fn replace(&mut self, id: NeighborId, new: Adjacency) {

@@ -61,7 +61,7 @@ impl Adjacencies {
         if let Some(known) = self.neighbors.at_address(port, address) {
             return Ok(known);
         }
-        if self.neighbors.0.len() == MAX_NEIGHBORS {
+        if self.neighbors.free_places() == 0 {
             return Err(format!(
                 "there is room for only {MAX_NEIGHBORS} neighbours, and {address} would be one more"
             ));
@@ -69,6 +69,25 @@ impl Adjacencies {
         // Readers must know of it, but there is nothing to save.
         self.actions.push(Action::NeighborsChanged);
         Ok(self.neighbors.push(Adjacency::never_heard(port, Some(address))))
+    }
+
+    /// Frees the place of a neighbour that is down, and that nothing but the HRT refers to.
+    pub fn free(&mut self, id: NeighborId) {
+        if self.neighbors[id].link.is_some() {
+            self.actions.push(Action::Update(Update::Forget(id)));
+        }
+        self.actions.push(Action::Update(Update::Vacate(id)));
+        let old = self.edit(id);
+        *old = Adjacency { is_free: true, ..Adjacency::never_heard(old.port, None) };
+    }
+
+    /// Ends all that the HRT has with a neighbour. One that hellos have found is down until its next hello.
+    pub fn clear(&mut self, id: NeighborId) {
+        let before = self.neighbors[id].down.clone().filter(|why| *why != DownReason::Unconfirmed);
+        self.forget(id, DownReason::Cleared);
+        if self.neighbors[id].is_static || before.is_some() {
+            self.set_state(id, before);
+        }
     }
 
     /// Ends all that the HRT has with a neighbour that has new names. It is then up or down as it was before.

@@ -38,6 +38,7 @@ fn adjacencies() -> Adjacencies {
         hello_interval: Duration::from_secs(1),
         accept_blocks: Peers::all(),
         trust_traceback: Peers::all(),
+        accept_traceroute: Peers::all(),
         quotas: Quotas { blocks: 1, blocks_per_neighbor: 1 },
     };
     Adjacencies::new(&config, InitialNeighbors::nothing(&config).neighbors, None)

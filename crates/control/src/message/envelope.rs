@@ -1,6 +1,6 @@
 //! Authentication: every tag is made and checked here. Whether a genuine message is fresh is for the transport.
 
-use bytemuck::{bytes_of, bytes_of_mut};
+use bytemuck::{Pod, bytes_of, bytes_of_mut};
 use chacha20::{
     ChaCha20,
     cipher::{KeyIvInit, StreamCipher},
@@ -13,7 +13,7 @@ use wire::{
         GROUP, Layout, TAG_LEN, VERSION, block,
         hello::Hello,
         notice::{self, Notice},
-        traceback,
+        traceback, traceroute,
         unicast::{self, Stamp},
     },
     ethernet, view,
@@ -23,6 +23,7 @@ use super::{
     block::{BlockReceipt, BlockRequest},
     kinds::{Id, Message},
     traceback::{Report, TraceRequest},
+    traceroute::{Probe, Waypoint},
 };
 
 /// Each of these purposes has a key of its own. They are shorter than any hello, so no hello's tag is such a key.
@@ -35,7 +36,7 @@ pub struct Envelope {
     pub from: Mac,
     /// A hello is for the whole [`GROUP`].
     pub to: Mac,
-    /// Only blocks and tracebacks carry it. For the other messages it is zeros.
+    /// Only blocks, tracebacks and traceroutes carry it. For the other messages it is zeros.
     pub stamp: Stamp,
     pub message: Message,
 }
@@ -52,11 +53,12 @@ impl Envelope {
                 self.unicast(block::RECEIPT, *id, bytes_of(&it.emit()))
             }
             Message::Trace(id, it) => self.unicast(traceback::REQUEST, *id, bytes_of(&it.emit())),
-            Message::Report(id, report) => {
-                let mut frame = self.unicast(traceback::REPORT, *id, bytes_of(&report.emit()));
-                let (header, body) = frame.split_at_mut(size_of::<unicast::Header>());
-                apply_cipher(key.unwrap_or_default(), header, body);
-                frame
+            Message::Report(id, it) => {
+                encrypted(self.unicast(traceback::REPORT, *id, bytes_of(&it.emit())), key)
+            }
+            Message::Probe(id, it) => self.unicast(traceroute::PROBE, *id, bytes_of(&it.emit())),
+            Message::Waypoint(id, it) => {
+                encrypted(self.unicast(traceroute::ANSWER, *id, bytes_of(&it.emit())), key)
             }
         };
         let tag = key.map(|key| tag(key, &frame).finalize().into_bytes().into());
@@ -135,9 +137,11 @@ impl Envelope {
             block::RECEIPT => Message::BlockReceipt(id, BlockReceipt::parse(view(body)?.0)?),
             traceback::REQUEST => Message::Trace(id, TraceRequest::parse(view(body)?.0)),
             traceback::REPORT => {
-                let mut report: traceback::Report = *view(body)?.0;
-                apply_cipher(key, bytes_of(header), bytes_of_mut(&mut report));
-                Message::Report(id, Report::parse(&report)?)
+                Message::Report(id, Report::parse(&decrypted(header, body, key)?)?)
+            }
+            traceroute::PROBE => Message::Probe(id, Probe::parse(view(body)?.0)),
+            traceroute::ANSWER => {
+                Message::Waypoint(id, Waypoint::parse(&decrypted(header, body, key)?)?)
             }
             _ => return None,
         };
@@ -157,6 +161,8 @@ fn covered_len(layout: Layout, frame: &[u8]) -> Option<usize> {
                 block::RECEIPT => size_of::<block::Receipt>(),
                 traceback::REQUEST => size_of::<traceback::Request>(),
                 traceback::REPORT => size_of::<traceback::Report>(),
+                traceroute::PROBE => size_of::<traceroute::Probe>(),
+                traceroute::ANSWER => size_of::<traceroute::Answer>(),
                 _ => return None,
             };
             Some(size_of::<unicast::Header>() + body_len)
@@ -171,7 +177,19 @@ fn tag(key: &[u8], covered: &[u8]) -> Hmac<Sha256> {
     }
 }
 
-/// Encrypts or decrypts a report. No header is ever sent twice, and so no key is used twice.
+fn encrypted(mut frame: Vec<u8>, key: Option<&[u8]>) -> Vec<u8> {
+    let (header, body) = frame.split_at_mut(size_of::<unicast::Header>());
+    apply_cipher(key.unwrap_or_default(), header, body);
+    frame
+}
+
+fn decrypted<T: Pod>(header: &unicast::Header, body: &[u8], key: &[u8]) -> Option<T> {
+    let mut body: T = *view(body)?.0;
+    apply_cipher(key, bytes_of(header), bytes_of_mut(&mut body));
+    Some(body)
+}
+
+/// Encrypts or decrypts a report or an answer. No header is ever sent twice, and so no key is used twice.
 fn apply_cipher(key: &[u8], header: &[u8], body: &mut [u8]) {
     let key = derive(&derive(key, FOR_REPORTS), header);
     ChaCha20::new(&key.into(), &Default::default()).apply_keystream(body);

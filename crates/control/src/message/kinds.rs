@@ -5,6 +5,7 @@ use wire::control::hello::Hello;
 use super::{
     block::{BlockReceipt, BlockRequest},
     traceback::{Report, TraceRequest},
+    traceroute::{Probe, Waypoint},
 };
 
 /// Ties a reply to its request. The requester draws it, anew at each hop.
@@ -25,4 +26,6 @@ pub enum Message {
     BlockReceipt(Id, BlockReceipt),
     Trace(Id, TraceRequest),
     Report(Id, Report),
+    Probe(Id, Probe),
+    Waypoint(Id, Waypoint),
 }

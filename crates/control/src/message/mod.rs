@@ -5,8 +5,10 @@ mod envelope;
 mod kinds;
 mod subject;
 mod traceback;
+mod traceroute;
 
 pub use block::{BlockReceipt, BlockRequest, Upstream};
 pub use envelope::Envelope;
 pub use kinds::{Id, Message};
 pub use traceback::{End, Hop, Host, Report, TraceRequest};
+pub use traceroute::{Outcome, Probe, Waypoint};

@@ -147,7 +147,9 @@ impl Transport {
             Message::Block(..)
             | Message::BlockReceipt(..)
             | Message::Trace(..)
-            | Message::Report(..) => {
+            | Message::Report(..)
+            | Message::Probe(..)
+            | Message::Waypoint(..) => {
                 let ours = Peer { mac: port.mac, generation: self.generation };
                 if !port.freshness.accepts(ours, self.sequence, &envelope) {
                     return Err(Rejection::Other);

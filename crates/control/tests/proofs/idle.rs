@@ -56,7 +56,7 @@ fn an_egress_stops_answering_before_an_ingress_that_is_short_of_room_frees_a_bin
     net.run(RESTED);
     assert_eq!(net.answer(server(0), alias), Some(client(0)));
 
-    assert!((1..13).all(|number| net.ask(client(number), server(0)).is_some()));
+    assert!((1..12).all(|number| net.ask(client(number), server(0)).is_some()));
     let is_bound = |net: &Net| {
         net.nodes[INGRESS].router.hosts(net.now().second).any(|host| host.address == client(0))
     };

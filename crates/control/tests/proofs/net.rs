@@ -115,6 +115,7 @@ fn config(number: usize, adjust: impl Fn(&mut Settings)) -> Config {
         hello_interval: Duration::from_secs(1),
         accept_blocks: Peers::all(),
         trust_traceback: Peers::all(),
+        accept_traceroute: Peers::all(),
         quotas: Quotas { blocks: 8, blocks_per_neighbor: 4 },
     }
 }

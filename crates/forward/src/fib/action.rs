@@ -10,7 +10,7 @@ use crate::{
 
 /// What is to be done with a destination. Each is a bit, so that a vector tests for several at once.
 pub mod kind {
-    /// The target is the neighbour.
+    /// The target is the neighbour. With `ATTACHED`, the next hops are servers.
     pub const VIA: u32 = 1 << 8;
     /// The target is how many next hops there are.
     pub const MULTIPATH: u32 = 1 << 9;
@@ -28,6 +28,7 @@ pub mod kind {
     pub const DEFAULT: u32 = 1 << 15;
 }
 
+pub const VIA_SERVERS: u32 = kind::VIA | kind::ATTACHED;
 pub const BLACKHOLE: u8 = 1;
 
 /// A distance, a [`kind`] and a target, from the high bits to the low. No route is 0.
@@ -50,6 +51,10 @@ impl Action {
     #[inline(always)]
     pub fn is(self, kinds: u32) -> bool {
         self.0 & kinds != 0
+    }
+
+    pub fn is_via_servers(self) -> bool {
+        self.0 & VIA_SERVERS == VIA_SERVERS
     }
 
     #[inline(always)]
@@ -81,6 +86,11 @@ impl Column<Action> {
     #[inline(always)]
     pub fn of_kind<L: Lanes>(&self, lanes: Mask, kinds: u32) -> Mask {
         self.with::<L>(lanes, kinds)
+    }
+
+    #[inline(always)]
+    pub fn via_servers<L: Lanes>(&self, lanes: Mask) -> Mask {
+        self.matching::<L>(lanes, VIA_SERVERS, VIA_SERVERS)
     }
 
     #[inline(always)]

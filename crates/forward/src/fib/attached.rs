@@ -28,7 +28,11 @@ struct ServerSubnet {
 pub struct Attached(Vec<ServerSubnet>);
 
 impl Attached {
-    pub fn new(reserved: &Reserved, family: Family) -> Self {
+    pub fn both(reserved: &Reserved) -> [Self; 2] {
+        Family::BOTH.map(|family| Self::new(reserved, family))
+    }
+
+    fn new(reserved: &Reserved, family: Family) -> Self {
         let short_cut = |at: usize, &(prefix, kind, port): &(IpNet, u32, u8)| {
             let others = reserved.0.iter().enumerate().filter(|&(other, _)| other != at);
             let inside = others.map(|(_, it)| it.0).filter(|other| prefix.contains(other));

@@ -2,6 +2,7 @@
 
 mod action;
 mod attached;
+mod host_hops;
 mod multipath;
 mod reader;
 mod route;
@@ -9,6 +10,7 @@ mod tries;
 mod writer;
 
 pub use action::{Action, BLACKHOLE, kind};
+pub use host_hops::HostHop;
 pub use multipath::Flows;
 pub use reader::{Fib, Matches};
 pub use route::{Reserved, Route, RouteError, Source, Target};

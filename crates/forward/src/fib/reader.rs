@@ -2,51 +2,58 @@
 
 use std::{
     net::IpAddr,
-    sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
 
-use lockfree::{Guard, Pages};
+use lockfree::{Guard, Pages, Published};
 use lpm::{Ipv4Reader, Ipv6Reader, support::Steps};
 use wire::ip;
 
 use super::{
     action::{Action, kind},
     attached::Attached,
+    host_hops::{HostHop, HostHops},
     multipath::{Flows, Multipath},
-    route::{Reserved, Target},
+    route::{Reserved, Route},
     tries::Tries,
 };
 use crate::{
-    family::{Family, scoped},
+    family::Family,
     ids::NeighborId,
     neighbors::Neighbors,
     secret::{Purpose, Secret},
     settings::Settings,
-    simd::{Addresses, BATCH, Column, IpVersion, Lanes, Mask, columns, for_each_lane, parts},
+    simd::{Addresses, BATCH, Column, IpVersion, Lanes, Mask, columns, for_each_lane},
 };
 
-pub const NUMBERS: usize = lpm::MAX_VALUE as usize + 1;
+/// Returns how many numbers a router's routes may have. Those beyond one for each route are for the ones in limbo.
+pub fn numbers(settings: &Settings) -> usize {
+    (settings.most_routes + 1024).min(lpm::MAX_VALUE as usize + 1)
+}
 
 /// The route of each address of a batch.
 #[derive(Default)]
 pub struct Matches {
-    /// Only a route with several next hops or a gateway is sure to have its number here.
-    numbers: Column,
+    /// Only a route with several next hops, a gateway or servers is sure to have its number here.
+    pub numbers: Column,
     pub actions: Column<Action>,
 }
 
 columns!(Matches { numbers, actions });
 
+/// The lanes of a lookup that wait for their cells of the trie.
+#[must_use]
+pub struct Pending(Mask);
+
 pub struct Fib {
     trie: Ipv4Reader,
     trie6: Ipv6Reader,
     /// By family.
-    attached: [Attached; 2],
+    attached: Published<[Attached; 2]>,
     /// For whatever a cell of the trie may hold. What is no route's number has none.
     actions: Pages<AtomicU32>,
     multipath: Multipath,
-    /// The next hop of a gateway route; 0 for a gateway port's own subnet.
-    gateways: Pages<[AtomicU64; 2]>,
+    pub host_hops: HostHops,
 }
 
 impl Fib {
@@ -57,35 +64,32 @@ impl Fib {
         Self {
             trie,
             trie6,
-            attached: Family::BOTH.map(|family| Attached::new(&reserved, family)),
+            attached: Published::new(Attached::both(&reserved)),
             actions: Pages::zeroed(1 << u16::BITS),
             multipath: Multipath::new(mixer, settings.keeps_first_release_paths),
-            gateways: Pages::zeroed(NUMBERS),
+            host_hops: HostHops::new(numbers(settings), mixer),
         }
+    }
+
+    pub(super) fn set_attached(&self, reserved: &Reserved) {
+        self.attached.replace(Attached::both(reserved));
     }
 
     /// Gives a meaning to a number that is not in the trie, and that no reader still holds.
-    pub(super) fn define(&self, number: u32, action: Action, target: &Target) {
+    pub(super) fn define(&self, number: u32, action: Action, route: &Route) {
         self.actions[number as usize].store(action.0, Relaxed);
-        match target {
-            Target::Via(next_hops) if next_hops.len() > 1 => {
-                self.multipath.define(number, next_hops)
-            }
-            Target::Gateway(port, address) => {
-                let address = scoped(ip::bits(*address), *port);
-                let [high, low] = &self.gateways[number as usize];
-                high.store((address >> 64) as u64, Relaxed);
-                low.store(address as u64, Relaxed);
-            }
-            _ => {}
+        if action.is(kind::MULTIPATH) {
+            self.multipath.define(number, route.next_hops());
+        }
+        if action.is(kind::GATEWAY) || action.is_via_servers() {
+            self.host_hops.define(number, route.host_hops(), action.is_via_servers());
         }
     }
 
-    /// Starts to fetch the routes of IPv4 addresses from memory.
+    /// With these, a caller can start to fetch the routes of IPv4 addresses before it looks them up.
     #[inline(always)]
-    pub fn prefetch(&self, addresses: &[u32], guard: &Guard) {
-        let steps = self.trie.steps(guard);
-        addresses.iter().for_each(|&address| steps.begin(address));
+    pub fn steps<'a>(&'a self, guard: &'a Guard) -> Steps<'a> {
+        self.trie.steps(guard)
     }
 
     #[inline(always)]
@@ -96,12 +100,44 @@ impl Fib {
         found: &mut Matches,
         guard: &Guard,
     ) {
-        let attached = &self.attached[F::FAMILY as usize];
+        let pending = self.begin::<L, F>(lanes, addresses, found, guard);
+        self.finish::<L, F>(pending, addresses, found, guard);
+    }
+
+    /// A lookup waits for memory half way. A caller with other work can do that between this and
+    /// [`finish`](Self::finish).
+    #[inline(always)]
+    pub fn begin<L: Lanes, F: IpVersion>(
+        &self,
+        lanes: Mask,
+        addresses: &Addresses<F>,
+        found: &mut Matches,
+        guard: &Guard,
+    ) -> Pending {
+        let attached = &self.attached.get(guard)[F::FAMILY as usize];
         let rest = lanes - attached.look_up::<L, F>(lanes, addresses, &mut found.actions);
+        if !F::IS_V6 {
+            let steps = self.trie.steps(guard);
+            // Until `finish`, each lane has its cell in place of its number.
+            for_each_lane!(rest, |lane| {
+                found.numbers[lane] = steps.locate(addresses.low[lane]);
+            });
+        }
+        Pending(rest)
+    }
+
+    #[inline(always)]
+    pub fn finish<L: Lanes, F: IpVersion>(
+        &self,
+        Pending(lanes): Pending,
+        addresses: &Addresses<F>,
+        found: &mut Matches,
+        guard: &Guard,
+    ) {
         match F::FAMILY {
-            _ if rest.is_empty() => {}
-            Family::V4 => self.look_up_ipv4::<L>(rest, &addresses.low, found, guard),
-            Family::V6 => self.look_up_ipv6(rest, addresses, found, guard),
+            _ if lanes.is_empty() => {}
+            Family::V4 => self.read_cells::<L>(lanes, &addresses.low, found, guard),
+            Family::V6 => self.look_up_ipv6(lanes, addresses, found, guard),
         }
     }
 
@@ -122,7 +158,7 @@ impl Fib {
     }
 
     #[inline(always)]
-    fn look_up_ipv4<L: Lanes>(
+    fn read_cells<L: Lanes>(
         &self,
         lanes: Mask,
         addresses: &Column,
@@ -131,17 +167,8 @@ impl Fib {
     ) {
         let (steps, table) = (self.trie.steps(guard), &self.actions[..=u16::MAX.into()]);
         let action = |number: u32| Action(table[usize::from(number as u16)].load(Relaxed));
-        let (mut run_ends, mut cells) = (Column::<u32>::default(), Column::<u32>::default());
         for_each_lane!(lanes, |lane| {
-            [run_ends[lane], cells[lane]] = steps.node(addresses[lane]);
-        });
-        for part in parts::<L>(lanes) {
-            let slot = part.load(addresses) >> Steps::SLOT_SHIFT & 31;
-            let cell = part.load(&cells) + (part.load(&run_ends) >> slot).count_ones();
-            part.store(&mut cells, cell);
-        }
-        for_each_lane!(lanes, |lane| {
-            let number = steps.read(cells[lane]);
+            let number = steps.read(numbers[lane]);
             (numbers[lane], actions[lane]) = (number, action(number));
         });
         // These take the default route, or share their /24 with a longer prefix.
@@ -185,10 +212,8 @@ impl Fib {
 
     /// Returns the next hop of a lane whose route is of the kind `GATEWAY`, unless it is for the port's own subnet.
     #[inline(always)]
-    pub fn gateway(&self, routes: &Matches, lane: usize) -> Option<u128> {
-        let halves = &self.gateways[routes.numbers[lane] as usize % NUMBERS];
-        let [high, low] = halves.each_ref().map(|half| u128::from(half.load(Relaxed)));
-        Some(high << 64 | low).filter(|&address| address != 0)
+    pub fn gateway(&self, routes: &Matches, lane: usize) -> Option<HostHop> {
+        self.host_hops.of(routes.numbers[lane]).next()
     }
 
     /// The neighbour that one sender's datagrams to `destination` go to, if they go to any.
@@ -208,6 +233,6 @@ impl Fib {
                 neighbors,
             ));
         }
-        action.is(kind::VIA).then_some(action.neighbor())
+        (action.is(kind::VIA) && !action.is_via_servers()).then_some(action.neighbor())
     }
 }

@@ -31,6 +31,8 @@ pub struct Route {
     /// With several next hops, that of the longest path.
     pub distance: Distance,
     pub source: Source,
+    /// A route via servers has its first next hop as its target, and any others here.
+    more_servers: Option<Arc<[(PortId, IpAddr)]>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -39,7 +41,7 @@ pub enum Target {
     Via(Arc<[NeighborId]>),
     /// A subnet of servers. Only the settings give these.
     Attached(PortId),
-    /// An ordinary IP router, on a gateway port.
+    /// An ordinary IP router on a gateway port, or a server that has the prefix behind it.
     Gateway(PortId, IpAddr),
     Blackhole,
 }
@@ -54,7 +56,7 @@ pub enum Source {
 
 impl Route {
     pub fn new(target: Target, distance: Distance, source: Source) -> Self {
-        Self { target, distance, source }
+        Self { target, distance, source, more_servers: None }
     }
 
     /// A route from the configuration.
@@ -62,6 +64,26 @@ impl Route {
         next_hops.sort_unstable();
         next_hops.dedup();
         Self::new(Target::Via(next_hops.into()), distance, Source::Config)
+    }
+
+    /// A route from the configuration, via equal-cost servers. There must be at least one.
+    #[doc(hidden)]
+    pub fn via_servers(mut servers: Vec<(PortId, IpAddr)>, distance: Distance) -> Self {
+        servers.sort_unstable();
+        servers.dedup();
+        let (port, first) = servers.remove(0);
+        let more_servers = (!servers.is_empty()).then(|| servers.into());
+        Self { more_servers, ..Self::new(Target::Gateway(port, first), distance, Source::Config) }
+    }
+
+    /// Returns its next hops that are no neighbours: a gateway, or servers.
+    #[doc(hidden)]
+    pub fn host_hops(&self) -> impl Iterator<Item = (PortId, IpAddr)> {
+        let first = match self.target {
+            Target::Gateway(port, address) => Some((port, address)),
+            _ => None,
+        };
+        first.into_iter().chain(self.more_servers.iter().flat_map(|more| more.iter().copied()))
     }
 
     pub fn next_hops(&self) -> &[NeighborId] {
@@ -80,9 +102,13 @@ pub enum RouteError {
     #[error("{0} has bits set past its length; the prefix is {trunc}", trunc = .0.trunc())]
     HostBits(IpNet),
     #[error(
-        "{0} needs 1 to {MAX_NEXT_HOPS} next hops that are neighbours, or one gateway of its family"
+        "{0} needs 1 to {MAX_NEXT_HOPS} next hops that are neighbours or servers, or one gateway"
     )]
     NextHops(IpNet),
+    #[error(
+        "{0} cannot lead to a server; for a way out of the domain, give its port faces = \"gateway\""
+    )]
+    DefaultViaServer(IpNet),
     #[error("there is room for only {MAX_ROUTES} routes")]
     TooMany,
     #[error(

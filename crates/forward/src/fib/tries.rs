@@ -5,10 +5,13 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use lpm::{Error, Ipv4Reader, Ipv4Table, Ipv6Reader, Ipv6Table};
 
-#[derive(Default)]
 pub struct Tries(Ipv4Table, Ipv6Table);
 
 impl Tries {
+    pub fn with_room_for(routes: usize) -> Self {
+        Self(Ipv4Table::with_room_for(routes), Ipv6Table::with_room_for(routes))
+    }
+
     pub fn readers(&self) -> (Ipv4Reader, Ipv6Reader) {
         (self.0.reader(), self.1.reader())
     }

@@ -1,21 +1,22 @@
 //! The FIB's one writer.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
 use lockfree::Limbo;
-use wire::Distance;
+use wire::{Distance, ip};
 
 use super::{
-    action::{Action, BLACKHOLE, kind},
-    reader::{Fib, NUMBERS},
+    action::{Action, BLACKHOLE, VIA_SERVERS, kind},
+    reader::{self, Fib},
     route::{Reserved, Route, RouteError, Source, Target},
     tries::Tries,
 };
 use crate::{
+    family::{is_link_local, scoped},
     ids::PortId,
-    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEIGHBORS, MAX_NEXT_HOPS, MAX_ROUTES, Settings},
+    settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEIGHBORS, MAX_NEXT_HOPS, Settings},
 };
 
 pub struct Routes {
@@ -26,46 +27,83 @@ pub struct Routes {
     /// The default route has a number of its own, in the second of these.
     numbers: [HashMap<Route, u32>; 2],
     free: Vec<u32>,
+    most_routes: usize,
+    most_numbers: usize,
     limbo: Limbo<u32>,
     reserved: Reserved,
     /// How many prefixes came from the settings.
     built_in: usize,
-    gateways: Vec<PortId>,
+    /// Their numbers, by kind and port.
+    built_in_numbers: HashMap<(u32, u8), u32>,
+    /// By port.
+    faces: Vec<Faces>,
+    /// How many distinct routes go via each link-local address of a server.
+    link_local_servers: BTreeMap<u128, usize>,
 }
 
 impl Routes {
-    pub(crate) fn new(settings: &Settings, mut table: Tries, fib: Arc<Fib>) -> Self {
-        let reserved = Reserved::new(settings);
-        let (mut meanings, mut built_in) = (vec![(None, 0)], HashMap::default());
-        let numbered = reserved.0.iter().map(|&(prefix, kind, port)| {
-            let number = *built_in.entry((kind, port)).or_insert_with(|| {
-                let (target, distance) = (Target::Attached(PortId(port)), Distance::ATTACHED);
-                let route = Route { target, distance, source: Source::Attached };
-                fib.define(meanings.len() as u32, Action::new(distance, kind, port), &route.target);
-                meanings.push((
-                    (kind & (kind::ATTACHED | kind::OWN) == kind::ATTACHED).then_some(route),
-                    1,
-                ));
-                meanings.len() as u32 - 1
-            });
-            (prefix, Some(number))
-        });
-        table.apply(&numbered.collect::<Vec<_>>()).expect("an empty trie has room for the subnets");
-        Self {
-            built_in: table.len(),
+    pub(crate) fn new(settings: &Settings, table: Tries, fib: Arc<Fib>) -> Self {
+        let mut routes = Self {
+            built_in: 0,
+            built_in_numbers: HashMap::default(),
             table,
             fib,
-            meanings,
+            meanings: vec![(None, 0)],
             numbers: Default::default(),
             free: Vec::new(),
+            most_routes: settings.most_routes,
+            most_numbers: reader::numbers(settings),
             limbo: Limbo::default(),
-            reserved,
-            gateways: (0..)
-                .zip(&settings.ports)
-                .filter(|(_, port)| port.faces == Faces::Gateway)
-                .map(|(id, _)| PortId(id))
-                .collect(),
+            reserved: Reserved(Vec::new()),
+            faces: settings.ports.iter().map(|port| port.faces).collect(),
+            link_local_servers: BTreeMap::new(),
+        };
+        routes.readdress(settings).expect("an empty trie has room for the subnets");
+        routes
+    }
+
+    /// Follows a change of the ports' addresses. Returns the routes that lay in a new subnet, and so have been removed.
+    #[doc(hidden)]
+    pub fn readdress(&mut self, settings: &Settings) -> Result<Vec<(IpNet, Route)>, RouteError> {
+        let new = Reserved::new(settings);
+        if new.0 == self.reserved.0 {
+            return Ok(Vec::new());
         }
+        let displaced = self
+            .iter()
+            .filter(|(prefix, it)| it.source != Source::Attached && new.check(*prefix).is_err());
+        let displaced = Vec::from_iter(displaced.map(|(prefix, route)| (prefix, route.clone())));
+        let displaced_numbers =
+            Vec::from_iter(displaced.iter().filter_map(|it| self.table.get(it.0)));
+
+        // A prefix has one change at most, so that traffic never finds it missing.
+        let old = displaced.iter().map(|it| it.0).chain(self.reserved.0.iter().map(|it| it.0));
+        let mut changes = BTreeMap::from_iter(old.map(|prefix| (prefix, None)));
+        for &(prefix, kind, port) in &new.0 {
+            changes.insert(prefix, Some(self.built_in_number(kind, port)?));
+        }
+        let changes = Vec::from_iter(changes);
+        self.table.apply(&changes).or(Err(RouteError::TooMany))?;
+        self.fib.set_attached(&new);
+        displaced_numbers.into_iter().for_each(|number| self.release(number));
+        self.built_in = changes.iter().filter(|(_, number)| number.is_some()).count();
+        self.reserved = new;
+        Ok(displaced)
+    }
+
+    /// These numbers are few, and are never released.
+    fn built_in_number(&mut self, kind: u32, port: u8) -> Result<u32, RouteError> {
+        if let Some(&number) = self.built_in_numbers.get(&(kind, port)) {
+            return Ok(number);
+        }
+        let number = self.unused_number().ok_or(RouteError::TooVaried)?;
+        let route =
+            Route::new(Target::Attached(PortId(port)), Distance::ATTACHED, Source::Attached);
+        self.fib.define(number, Action::new(Distance::ATTACHED, kind, port), &route);
+        let is_subnet = kind & (kind::ATTACHED | kind::OWN) == kind::ATTACHED;
+        self.meanings[number as usize] = (is_subnet.then_some(route), 1);
+        self.built_in_numbers.insert((kind, port), number);
+        Ok(number)
     }
 
     /// Sets or removes routes in order, all or none, while traffic runs.
@@ -94,7 +132,7 @@ impl Routes {
     }
 
     fn check_room(&self, changes: &[(IpNet, Option<u32>)]) -> Result<(), RouteError> {
-        let room = MAX_ROUTES - self.count();
+        let room = self.most_routes - self.count();
         let new = changes
             .iter()
             .filter(|(prefix, number)| number.is_some() && self.table.get(*prefix).is_none());
@@ -103,10 +141,6 @@ impl Routes {
 
     fn acquire(&mut self, prefix: IpNet, route: &Route) -> Result<u32, RouteError> {
         let is_default = prefix.prefix_len() == 0;
-        if matches!(route.target, Target::Gateway(_, via) if via.is_ipv4() != prefix.addr().is_ipv4())
-        {
-            return Err(RouteError::NextHops(prefix));
-        }
         if let Some(&number) = self.numbers[usize::from(is_default)].get(route) {
             self.meanings[number as usize].1 += 1;
             return Ok(number);
@@ -119,29 +153,60 @@ impl Routes {
             Target::Via(via) if (2..=MAX_NEXT_HOPS).contains(&via.len()) => {
                 (kind::MULTIPATH, via.len() as u8)
             }
-            Target::Gateway(port, _) if self.gateways.contains(port) => {
+            Target::Gateway(port, _) if self.all_face(route, Faces::Gateway, 1) => {
                 (kind::ATTACHED | kind::GATEWAY, port.0)
+            }
+            Target::Gateway(port, _) if self.all_face(route, Faces::Hosts, MAX_NEXT_HOPS) => {
+                // Every source would be accepted from it, and nothing would keep that from leaving again.
+                if is_default {
+                    return Err(RouteError::DefaultViaServer(prefix));
+                }
+                (VIA_SERVERS, port.0)
             }
             Target::Blackhole => (kind::MARTIAN, BLACKHOLE),
             _ => return Err(RouteError::NextHops(prefix)),
         };
         let number = self.unused_number().ok_or(RouteError::TooVaried)?;
         let kind = if is_default { kind | kind::DEFAULT } else { kind };
-        self.fib.define(number, Action::new(route.distance, kind, target), &route.target);
+        self.fib.define(number, Action::new(route.distance, kind, target), route);
+        self.count_link_local_servers(route, 1);
         self.meanings[number as usize] = (Some(route.clone()), 1);
         self.numbers[usize::from(is_default)].insert(route.clone(), number);
         Ok(number)
     }
 
+    /// Says whether a route has at most `most` next hops, all on ports of one kind.
+    fn all_face(&self, route: &Route, faces: Faces, most: usize) -> bool {
+        route.host_hops().count() <= most
+            && route.host_hops().all(|(port, _)| self.faces.get(port.index()) == Some(&faces))
+    }
+
+    fn count_link_local_servers(&mut self, route: &Route, change: isize) {
+        let before = self.link_local_servers.len();
+        for (port, address) in route.host_hops() {
+            if self.faces[port.index()] == Faces::Hosts && is_link_local(ip::bits(address)) {
+                let count =
+                    self.link_local_servers.entry(scoped(ip::bits(address), port)).or_default();
+                *count = count.saturating_add_signed(change);
+            }
+        }
+        self.link_local_servers.retain(|_, count| *count != 0);
+        if self.link_local_servers.len() != before {
+            self.fib
+                .host_hops
+                .set_link_local_servers(self.link_local_servers.keys().copied().collect());
+        }
+    }
+
     fn unused_number(&mut self) -> Option<u32> {
-        if self.numbers.iter().map(HashMap::len).sum::<usize>() > MAX_DISTINCT_ROUTES {
+        if self.count_distinct() > MAX_DISTINCT_ROUTES.min(self.most_routes) {
             return None;
         }
         // Used numbers come first, or a flapping route would touch the memory of them all.
         if self.free.is_empty() {
             self.free.extend(self.limbo.reclaim());
         }
-        if self.free.is_empty() && self.meanings.len() < NUMBERS {
+        if self.free.is_empty() && self.meanings.len() < self.most_numbers {
             self.meanings.push((None, 0));
             return Some(self.meanings.len() as u32 - 1);
         }
@@ -162,6 +227,7 @@ impl Routes {
             {
                 numbers.remove(&route);
             }
+            self.count_link_local_servers(&route, -1);
             self.limbo.retire(number);
         }
     }
@@ -179,6 +245,17 @@ impl Routes {
     pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, &Route)> {
         let (prefix, number) = self.table.longest_match(address)?;
         Some((prefix, self.route(number)?))
+    }
+
+    /// Returns each route that any prefix has, once or twice.
+    #[doc(hidden)]
+    pub fn distinct(&self) -> impl Iterator<Item = &Route> {
+        self.numbers.iter().flat_map(HashMap::keys)
+    }
+
+    #[doc(hidden)]
+    pub fn count_distinct(&self) -> usize {
+        self.numbers.iter().map(HashMap::len).sum()
     }
 
     /// Attached subnets aside.
@@ -203,7 +280,7 @@ impl Routes {
 fn a_flapping_route_reuses_its_numbers() {
     use crate::{ids::NeighborId, secret::Secret};
     let (settings, tries) =
-        (Settings::new("100.64.0.0/16".parse().unwrap(), [0; 16]), Tries::default());
+        (Settings::new("100.64.0.0/16".parse().unwrap(), [0; 16]), Tries::with_room_for(10));
     let fib = Arc::new(Fib::new(&settings, &tries, &Secret::new([0; 16], [0; 16])));
     let mut routes = Routes::new(&settings, tries, fib);
     let prefix = "203.0.113.0/24".parse().unwrap();

@@ -12,7 +12,7 @@ use crate::{
     reason::Reason,
     settings::MTUS,
     simd::Mask,
-    tables::{Plane, Shard, Tables},
+    tables::{Plane, Policy, Shard, Tables},
     trace::Findings,
     verdict::Verdicts,
 };
@@ -28,12 +28,15 @@ pub struct Arrival {
     pub last_try: bool,
     /// The frames have been held for a proof, so they do not show that their path works now.
     pub is_held: bool,
+    /// The caller has not looked for priority tags. A frame that has one is [handed back](crate::Verdicts::is_tagged).
+    #[doc(hidden)]
+    pub may_have_tags: bool,
 }
 
 impl Arrival {
     #[inline]
     pub fn new(port: PortId, now: u32) -> Self {
-        Self { port, now, last_try: false, is_held: false }
+        Self { port, now, last_try: false, is_held: false, may_have_tags: false }
     }
 }
 
@@ -63,6 +66,7 @@ pub struct Context<'a> {
     pub tables: &'a Tables,
     /// That of the family of the frames in hand.
     pub plane: &'a Plane,
+    pub policy: &'a Policy,
     pub neighbors: &'a Neighbors,
     pub counters: &'a Counters,
     pub guard: &'a Guard,
@@ -95,6 +99,7 @@ impl<'a> Context<'a> {
         Self {
             tables,
             plane: &tables.planes[0],
+            policy: tables.policy.get(guard),
             neighbors: tables.neighbors.get(guard),
             counters: &tables.counters[shard.id],
             guard,
@@ -110,7 +115,7 @@ impl<'a> Context<'a> {
 
     #[inline(always)]
     pub fn port(&self, id: PortId) -> &'a Port {
-        &self.tables.ports[id.index()]
+        &self.policy.ports[id.index()]
     }
 
     /// Notes what a stage has found of the first lane, if that is being traced and is among `lanes`.

@@ -68,12 +68,18 @@ impl Job for Batch<'_, '_, '_> {
     #[inline(always)]
     fn run<L: Lanes>(self) {
         let Self { cx, frames, storage } = self;
+        let is_from_trunk = frames.has_own_ports();
         let mut frames = frames.group::<L>(cx.arrival.port);
         while let Some(first) = frames.lanes.lowest() {
             let (port, family) = (cx.port(frames.port(first)), frames.family(first));
-            let lanes = on_alike_ports(cx, &frames, port.first_alike);
+            let lanes = match is_from_trunk {
+                true => on_alike_ports(cx, &frames, port.first_alike),
+                false => frames.lanes,
+            };
             cx.plane = &cx.tables.planes[family as usize];
-            let (group, ()) = frames.take(lanes, &(), &mut storage.of_one_kind);
+            let Some((group, ())) = frames.take(lanes, &(), &mut storage.of_one_kind) else {
+                break;
+            };
             let other_family = match (port.faces, family) {
                 (Faces::Routers, Family::V4) => {
                     sort::from_routers(cx, group, port, &mut storage.ipv4_from_routers)

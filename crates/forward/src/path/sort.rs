@@ -32,6 +32,9 @@ pub fn from_routers<L: Lanes, F: IpVersion>(
         batch.flags = parsed.flags;
         let other_family = keep_sound(cx, &mut frames, parsed, &batch.headers);
         let answers = batch.flags.reverse::<L>(frames.lanes);
+        let forward = frames.lanes - answers;
+        let (fib, destinations) = (&cx.tables.fib, &batch.headers.destination);
+        let pending = fib.begin::<L, F>(forward, destinations, &mut batch.routes, cx.guard);
         provenance::check_labels(
             cx,
             &mut frames,
@@ -40,14 +43,7 @@ pub fn from_routers<L: Lanes, F: IpVersion>(
             &mut batch.upstreams,
             &mut batch.origins,
         );
-
-        let forward = frames.lanes - answers;
-        cx.tables.fib.look_up::<L, F>(
-            forward,
-            &batch.headers.destination,
-            &mut batch.routes,
-            cx.guard,
-        );
+        fib.finish::<L, F>(pending, destinations, &mut batch.routes, cx.guard);
         routing::require_routes(cx, &mut frames, forward, &batch.routes);
         routing::apply_tfr(cx, &mut frames, forward, batch);
         let arriving = batch.routes.actions.of_kind::<L>(forward, kind::ATTACHED);
@@ -55,10 +51,18 @@ pub fn from_routers<L: Lanes, F: IpVersion>(
         let coming_home =
             routing::retrace(cx, &mut frames, answers, &batch.headers, &mut batch.upstreams);
 
-        relay::forward(cx, frames.take(forward - arriving, batch, room));
-        egress::forward(cx, frames.take(arriving, batch, room));
-        relay::reverse(cx, frames.take(answers - coming_home, batch, room));
-        ingress::reverse(cx, frames.take(coming_home, batch, room));
+        if let Some(group) = frames.take(forward - arriving, batch, room) {
+            outlined!(L, { relay::forward(cx, group) });
+        }
+        if let Some(group) = frames.take(arriving, batch, room) {
+            outlined!(L, { egress::forward(cx, group) });
+        }
+        if let Some(group) = frames.take(answers - coming_home, batch, room) {
+            outlined!(L, { relay::reverse(cx, group) });
+        }
+        if let Some(group) = frames.take(coming_home, batch, room) {
+            outlined!(L, { ingress::reverse(cx, group) });
+        }
         other_family
     })
 }
@@ -75,6 +79,9 @@ pub fn from_hosts<L: Lanes, F: IpVersion>(
         let other_family = keep_sound(cx, &mut frames, parsed, &batch.headers);
         batch.stations = parsed.stations;
         let (sources, destinations) = (&batch.headers.source, &batch.headers.destination);
+        let answers = routing::for_aliases::<L, F>(cx, frames.lanes, destinations);
+        let (fib, forward) = (&cx.tables.fib, frames.lanes - answers);
+        let pending = fib.begin::<L, F>(forward, destinations, &mut batch.routes, cx.guard);
         if port.faces == Faces::Gateway {
             gateway::check_outside_sources(cx, &mut frames, sources);
             // An outside host needs an origin ID only to ask, so the ingress looks for its binding.
@@ -84,14 +91,12 @@ pub fn from_hosts<L: Lanes, F: IpVersion>(
         }
         cx.trace(frames.lanes, |found| found.has_genuine_source = true);
 
-        let answers = routing::for_aliases::<L, F>(cx, frames.lanes, destinations);
         let blocks = cx.plane.blocks.get(cx.guard);
         let blocked =
             blocks.of_stations::<L, F>(frames.lanes - answers, &batch.stations, destinations);
         frames.drop(cx, blocked, Reason::Blocked);
 
-        let forward = frames.lanes - answers;
-        cx.tables.fib.look_up::<L, F>(forward, destinations, &mut batch.routes, cx.guard);
+        fib.finish::<L, F>(pending, destinations, &mut batch.routes, cx.guard);
         let own = batch.routes.actions.of_kind::<L>(forward, kind::OWN);
         frames.slow_path(cx, own, |cx, lane, frame| {
             if batch.origins[lane] == OriginId::UNBOUND {
@@ -101,8 +106,12 @@ pub fn from_hosts<L: Lanes, F: IpVersion>(
         });
         routing::require_routes(cx, &mut frames, forward, &batch.routes);
 
-        egress::reverse(cx, frames.take(answers, batch, room));
-        ingress::forward(cx, frames.take(forward, batch, room), port.faces);
+        if let Some(group) = frames.take(answers, batch, room) {
+            outlined!(L, { egress::reverse(cx, group) });
+        }
+        if let Some(group) = frames.take(forward, batch, room) {
+            outlined!(L, { ingress::forward(cx, group, port.faces) });
+        }
         other_family
     })
 }

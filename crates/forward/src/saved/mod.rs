@@ -7,6 +7,7 @@ mod replay;
 
 pub use crate::journal::{Damage, Entry, Journal, Loss, Past, Unfit};
 use crate::router::Router;
+pub use crate::tables::Withdrawn;
 
 impl Router {
     /// All entries, with every change whose note was begun before the call. Not while this thread is pinned.

@@ -37,13 +37,17 @@ impl Job for Compare<'_> {
         assert_eq!(lanes(x.shl(y)), each(u32::unbounded_shl));
         assert_eq!(lanes(x.shr(y)), each(u32::unbounded_shr));
         assert_eq!(lanes(x.swap_bytes()), each(|a, _| a.swap_bytes()));
-        assert_eq!(lanes(x.count_ones()), each(|a, _| a.count_ones()));
         let words: [u32; 32] = self.0.random();
         if let Some(permuted) = L::permute(&words, x.and(L::splat(31))) {
             assert_eq!(lanes(permuted), Vec::from_iter(a.iter().map(|a| words[*a as usize % 32])));
         }
         let packed = |lanes: Vec<u32>| lanes.iter().rev().fold(0, |bits, lane| bits << 1 | lane);
         assert_eq!(x.equal(y), packed(each(|a, b| (a == b).into())));
+        let (same, all) = (u64::from(x.equal(y)), (1 << L::COUNT) - 1);
+        assert_eq!(
+            L::equal_four([[x, y], [x, x], [x, x.add(L::splat(1))], [y, x]]),
+            same | all << L::COUNT | same << (3 * L::COUNT)
+        );
         assert_eq!(x.greater(y), packed(each(|a, b| (a > b).into())));
         let selected: Vec<_> =
             (0..L::COUNT).map(|at| if bits >> at & 1 != 0 { a[at] } else { b[at] }).collect();

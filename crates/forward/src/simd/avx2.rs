@@ -33,12 +33,6 @@ static SET_LANES: [u64; 256] = {
     table
 };
 
-/// Returns the number of bits that are set in each number below 16, as bytes.
-#[inline(always)]
-pub fn nibble_counts() -> __m128i {
-    bytemuck::cast([0u8, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4])
-}
-
 /// The row that lies `offset` bytes past `first`, read as by a relaxed load of each of its atomic fields.
 ///
 /// # Safety
@@ -121,19 +115,22 @@ impl Lanes for Eight {
             Self(_mm256_shuffle_epi8(self.0, _mm256_broadcastsi128_si256(order)))
         }
         fn equal(self, other: Self) -> u32 { Self::signs(_mm256_cmpeq_epi32(self.0, other.0)) }
+        fn equal_four(pairs: [[Self; 2]; 4]) -> u64 {
+            let mut same = [_mm256_setzero_si256(); 4];
+            for (same, [one, other]) in same.iter_mut().zip(pairs) {
+                *same = _mm256_cmpeq_epi32(one.0, other.0);
+            }
+            let bytes = _mm256_packs_epi16(_mm256_packs_epi32(same[0], same[1]), _mm256_packs_epi32(same[2], same[3]));
+            // Packing works within each 128 bits, so the lanes must be put back in order.
+            let bytes = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+            (_mm256_movemask_epi8(bytes) as u32).into()
+        }
         fn greater(self, other: Self) -> u32 { Self(_mm256_max_epu32(self.0, other.0)).equal(other) ^ 0xff }
         fn compress(self, bits: u32) -> Self {
             let lanes = _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(SET_LANES[bits as usize % 256] as i64));
             Self(_mm256_permutevar8x32_epi32(self.0, lanes))
         }
         fn deposit(bits: u64, places: u64) -> u64 { _pdep_u64(bits, places) }
-        fn count_ones(self) -> Self {
-            let (counts, nibble) = (_mm256_broadcastsi128_si256(nibble_counts()), _mm256_set1_epi8(0xf));
-            let low = _mm256_shuffle_epi8(counts, _mm256_and_si256(self.0, nibble));
-            let high = _mm256_shuffle_epi8(counts, _mm256_and_si256(_mm256_srli_epi16::<4>(self.0), nibble));
-            let pairs = _mm256_maddubs_epi16(_mm256_add_epi8(low, high), _mm256_set1_epi8(1));
-            Self(_mm256_madd_epi16(pairs, _mm256_set1_epi16(1)))
-        }
         fn select(bits: u32, then: Self, otherwise: Self) -> Self {
             let signs = _mm256_sllv_epi32(Self::splat(bits).0, _mm256_set_epi32(24, 25, 26, 27, 28, 29, 30, 31));
             let (otherwise, then) = (_mm256_castsi256_ps(otherwise.0), _mm256_castsi256_ps(then.0));
@@ -183,14 +180,6 @@ impl Lanes for Eight {
                 )
             }
         }
-    }
-
-    #[inline(always)]
-    unsafe fn gather_wide(places: &[*mut u8], offset: isize) -> [Self; 8] {
-        // SAFETY: the caller's promise. Loads that insert a half cost less here than the shuffles would.
-        let ([a, b, c, d], [e, f, g, h]) =
-            unsafe { (Self::gather(places, offset), Self::gather(places, offset + 16)) };
-        [a, b, c, d, e, f, g, h]
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::{
-    avx2::{self, load_row, nibble_counts},
+    avx2::{self, load_row},
     lanes::{Job, Lanes, Rows, intrinsics},
 };
 
@@ -76,13 +76,6 @@ impl Lanes for Sixteen {
         fn greater(self, other: Self) -> u32 { _mm512_cmpgt_epu32_mask(self.0, other.0).into() }
         fn compress(self, bits: u32) -> Self { Self(_mm512_mask_compress_epi32(self.0, bits as u16, self.0)) }
         fn deposit(bits: u64, places: u64) -> u64 { _pdep_u64(bits, places) }
-        fn count_ones(self) -> Self {
-            let (counts, nibble) = (_mm512_broadcast_i32x4(nibble_counts()), _mm512_set1_epi8(0xf));
-            let low = _mm512_shuffle_epi8(counts, _mm512_and_si512(self.0, nibble));
-            let high = _mm512_shuffle_epi8(counts, _mm512_and_si512(_mm512_srli_epi16::<4>(self.0), nibble));
-            let pairs = _mm512_maddubs_epi16(_mm512_add_epi8(low, high), _mm512_set1_epi8(1));
-            Self(_mm512_madd_epi16(pairs, _mm512_set1_epi16(1)))
-        }
         fn permute(table: &[u32; 32], indexes: Self) -> Option<Self> {
             Some(Self(_mm512_permutex2var_epi32(Self::load(table).0, indexes.0, Self::load(&table[16..]).0)))
         }

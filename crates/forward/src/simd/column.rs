@@ -53,14 +53,20 @@ impl<T> DerefMut for Column<T> {
     }
 }
 
-/// Those of `$lanes` for which the comparison holds.
+/// Those of `$lanes` in which two vectors are equal.
 macro_rules! lanes_where {
-    ($lanes:ident, $part:ident => $comparison:expr) => {{
+    ($lanes:ident, $part:ident => $one:expr, equals $other:expr) => {{
         let mut found = Mask::NONE;
         if !$lanes.is_empty() {
-            // A fixed count unrolls, and then each part's bits shift by a constant.
-            for $part in parts::<L>(if L::COUNT == 1 { $lanes } else { Mask::ALL }) {
-                found |= $part.lanes($comparison);
+            // A fixed count unrolls, and then the bits shift by constants.
+            let end = if L::COUNT == 1 { $lanes.end() } else { BATCH };
+            for first in (0..end).step_by(4 * L::COUNT) {
+                let mut pairs = [[L::splat(0); 2]; 4];
+                for (at, pair) in pairs.iter_mut().enumerate() {
+                    let $part = Part::<L>((first + at * L::COUNT) % BATCH, PhantomData);
+                    *pair = [$one.0, Vector::from($other).0];
+                }
+                found |= Mask(L::equal_four(pairs) << first);
             }
         }
         found & $lanes
@@ -99,19 +105,19 @@ impl<T: Pod> Column<T> {
     /// The lanes whose value, in the bits of `mask`, is `wanted`.
     #[inline(always)]
     pub fn matching<L: Lanes>(&self, lanes: Mask, mask: u32, wanted: u32) -> Mask {
-        lanes_where!(lanes, part => (part.load(self) & mask).equal(wanted))
+        lanes_where!(lanes, part => part.load(self) & mask, equals wanted)
     }
 
     /// The lanes whose value is at least `least`.
     #[inline(always)]
     pub fn at_least<L: Lanes>(&self, lanes: Mask, least: u32) -> Mask {
-        lanes_where!(lanes, part => part.load(self).min(least).equal(least))
+        lanes_where!(lanes, part => part.load(self).min(least), equals least)
     }
 
     /// The lanes whose value, in the bits of `mask`, is above `limit`.
     #[inline(always)]
     pub fn above<L: Lanes>(&self, lanes: Mask, mask: u32, limit: u32) -> Mask {
-        lanes_where!(lanes, part => (part.load(self) & mask).greater(limit))
+        lanes - lanes_where!(lanes, part => (part.load(self) & mask).max(limit), equals limit)
     }
 
     /// The lanes that have any of `bits`.
@@ -122,7 +128,7 @@ impl<T: Pod> Column<T> {
 
     #[inline(always)]
     pub fn same_as<L: Lanes>(&self, lanes: Mask, other: &Self) -> Mask {
-        lanes_where!(lanes, part => part.load(self).equal(part.load(other)))
+        lanes_where!(lanes, part => part.load(self), equals part.load(other))
     }
 
     /// Sets `lanes`, and leaves the others.

@@ -30,10 +30,18 @@ pub trait Lanes: Copy {
     fn shl(self, bits: Self) -> Self;
     fn shr(self, bits: Self) -> Self;
     fn swap_bytes(self) -> Self;
-    fn count_ones(self) -> Self;
     /// Returns the words at these indexes, which are below 32, if the instructions have a fast way to do that.
     fn permute(table: &[u32; 32], indexes: Self) -> Option<Self>;
     fn equal(self, other: Self) -> u32;
+    /// The same for four pairs, with the bits of the first pair lowest.
+    #[inline(always)]
+    fn equal_four(pairs: [[Self; 2]; 4]) -> u64 {
+        let mut bits = 0;
+        for at in [0, 1, 2, 3] {
+            bits |= u64::from(pairs[at][0].equal(pairs[at][1])) << (at * Self::COUNT);
+        }
+        bits
+    }
     fn greater(self, other: Self) -> u32;
     /// `then` in the lanes whose bit is set. Bits past `COUNT` are ignored.
     fn select(bits: u32, then: Self, otherwise: Self) -> Self;
@@ -61,7 +69,13 @@ pub trait Lanes: Copy {
     ///
     /// # Safety
     /// Those 32 bytes may be read.
-    unsafe fn gather_wide(places: &[*mut u8], offset: isize) -> [Self; 8];
+    #[inline(always)]
+    unsafe fn gather_wide(places: &[*mut u8], offset: isize) -> [Self; 8] {
+        // SAFETY: the caller's promise.
+        let ([a, b, c, d], [e, f, g, h]) =
+            unsafe { (Self::gather(places, offset), Self::gather(places, offset + 16)) };
+        [a, b, c, d, e, f, g, h]
+    }
 
     /// The inverse of [`gather`](Self::gather).
     ///

@@ -56,14 +56,14 @@ impl Mask {
     }
 }
 
-/// As a `for` loop, but without the search for each lane in the usual case that none is missing before the last.
+/// As a `for` loop, but without the search for each lane in the usual case of a full batch.
 ///
 /// It is a macro, because a closure might be compiled apart from its kernel, and so without its instructions.
 macro_rules! for_each_lane {
     ($lanes:expr, |$lane:ident| $work:block) => {{
         let lanes: $crate::simd::Mask = $lanes;
-        if lanes == $crate::simd::Mask::first(lanes.end()) {
-            for $lane in 0..lanes.end().min($crate::simd::BATCH) $work
+        if lanes == $crate::simd::Mask::ALL {
+            for $lane in 0..$crate::simd::BATCH $work
         } else {
             for $lane in lanes $work
         }

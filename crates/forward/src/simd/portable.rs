@@ -46,7 +46,6 @@ impl Lanes for One {
         fn min(self, other: Self) -> Self { Self(self.0.min(other.0)) }
         fn max(self, other: Self) -> Self { Self(self.0.max(other.0)) }
         fn compress(self, _: u32) -> Self { self }
-        fn count_ones(self) -> Self { Self(self.0.count_ones()) }
         fn permute(_: &[u32; 32], _: Self) -> Option<Self> { None }
         fn shl(self, bits: Self) -> Self { Self(self.0.unbounded_shl(bits.0)) }
         fn shr(self, bits: Self) -> Self { Self(self.0.unbounded_shr(bits.0)) }
@@ -80,14 +79,6 @@ impl Lanes for One {
                 .cast::<[u32; 4]>()
                 .write_unaligned(words.map(|word| word.0.to_le()))
         }
-    }
-
-    #[inline(always)]
-    unsafe fn gather_wide(places: &[*mut u8], offset: isize) -> [Self; 8] {
-        // SAFETY: the caller's promise.
-        let ([a, b, c, d], [e, f, g, h]) =
-            unsafe { (Self::gather(places, offset), Self::gather(places, offset + 16)) };
-        [a, b, c, d, e, f, g, h]
     }
 
     #[inline(always)]

@@ -36,11 +36,6 @@ impl<L: Lanes> Vector<L> {
     }
 
     #[inline(always)]
-    pub fn count_ones(self) -> Self {
-        Self(self.0.count_ones())
-    }
-
-    #[inline(always)]
     pub fn swap_bytes(self) -> Self {
         Self(self.0.swap_bytes())
     }

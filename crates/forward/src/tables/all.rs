@@ -12,7 +12,8 @@ use lockfree::Published;
 use wire::ip;
 
 use super::{
-    drt::ClientFlow, horizon::Horizon, hrt::Hrt, paths::Path, plane::Plane, senders::Senders,
+    drt::ClientFlow, horizon::Horizon, hrt::Hrt, paths::Path, plane::Plane, policy::Policy,
+    senders::Senders,
 };
 use crate::{
     clock::Clock,
@@ -20,12 +21,12 @@ use crate::{
     family::Family,
     fib::{Fib, Tries},
     ids::{Hip, Interval, NeighborId, OriginId, PortId, SenderId, Upstream},
-    journal::{Notes, Past},
+    journal::{Loss, Notes, Past},
     neighbors::Neighbors,
-    ports::{ControlBudget, Link, Port},
+    ports::{ControlBudget, Link},
     reports::{Flow, Names, Subject},
     secret::Secret,
-    settings::{LONGEST_IDLE, MAX_NEIGHBORS, Settings},
+    settings::{Faces, LONGEST_IDLE, MAX_NEIGHBORS, Settings},
     simd::{Kernels, SmallTable},
 };
 
@@ -33,7 +34,10 @@ pub struct Tables {
     pub interval: Interval,
     pub idle_time: u32,
     pub kernels: Kernels,
-    pub ports: Vec<Port>,
+    pub policy: Published<Policy>,
+    /// How often the policy has been replaced.
+    pub reloads: AtomicU32,
+    pub loss: Option<Loss>,
     /// Each port's own.
     pub links: SmallTable,
     pub linux_port: Option<PortId>,
@@ -65,7 +69,9 @@ impl Tables {
             interval: settings.interval.into(),
             idle_time: settings.idle_time,
             kernels: settings.kernels,
-            ports: Port::all(&settings.ports),
+            policy: Published::new(Policy::new(settings, secret, past.loss)),
+            reloads: 0.into(),
+            loss: past.loss,
             links: SmallTable::new(std::array::from_fn(|id| {
                 let port = settings.ports.get(id);
                 port.map_or(Link::DOWN, |port| Link::from(PortId(id as u8), port.mac)).0
@@ -89,6 +95,10 @@ impl Tables {
     /// That of the family of `address`.
     pub fn plane(&self, address: IpAddr) -> &Plane {
         &self.planes[Family::of(address) as usize]
+    }
+
+    pub fn faces(&self, port: PortId) -> Faces {
+        self.policy.get(&lockfree::pin()).ports[port.index()].faces
     }
 
     /// The start of the domain's /48.

@@ -125,11 +125,20 @@ impl Blocks {
     }
 
     /// Says whether any rule is for this sender and server.
-    pub fn holds(&self, by: By, [first, second]: [u32; 2], server: u128) -> bool {
+    pub fn holds(&self, by: By, sender: [u32; 2], server: u128) -> bool {
+        self.rules_for(by, sender, server).next().is_some()
+    }
+
+    pub fn rules_for(
+        &self,
+        by: By,
+        [first, second]: [u32; 2],
+        server: u128,
+    ) -> impl Iterator<Item = &Rule> {
         let key = [first, if matches!(by, By::Router) { 0 } else { second } | by.tag()];
-        let mut rules =
+        let rules =
             self.places(self.hash_one(key, server)).map_while(|place| self.rules[place].as_ref());
-        rules.any(|rule| (rule.key(), rule.server) == (key, server))
+        rules.filter(move |rule| (rule.key(), rule.server) == (key, server))
     }
 
     fn hash_one(&self, key: [u32; 2], server: u128) -> u32 {

@@ -13,7 +13,7 @@ use lockfree::{
 
 use crate::{
     secret::Mixer,
-    settings::MAX_SHARDS,
+    settings::{Limits, MAX_SHARDS},
     simd::{Lanes, One, Vector},
 };
 
@@ -29,8 +29,11 @@ pub struct Chains {
 
 impl Chains {
     pub fn new(items: usize, shards: usize, mixer: Mixer) -> Self {
+        // Most routers use little of the default DRT, and its index is faster if it stays in the cache.
+        let expected =
+            if items <= Limits::DEFAULT_DRT as usize { items.min(1 << 18) } else { items };
         Self {
-            heads: Pages::zeroed(1 << (2 * items).max(2 * MAX_SHARDS).ilog2()),
+            heads: Pages::zeroed(1 << (2 * expected).max(2 * MAX_SHARDS).ilog2()),
             removals: (0..shards).map(|_| CachePadded::default()).collect(),
             multipliers: mixer.multipliers(),
         }
@@ -49,15 +52,14 @@ impl Chains {
         &self.heads
     }
 
-    /// The buckets of keys, given as halves. Those that are always zero are `None`.
+    /// The buckets of keys, given as halves.
     #[inline(always)]
-    pub fn buckets<L: Lanes>(&self, key: [Option<Vector<L>>; 4]) -> Vector<L> {
-        let mut sum = Vector::from(0);
-        for (half, multiplier) in key.into_iter().zip(self.multipliers) {
-            if let Some(half) = half {
-                sum = sum + (half ^ half >> 16) * multiplier;
-            }
-        }
+    pub fn buckets<L: Lanes>(&self, [a, b, c, d]: [Vector<L>; 4]) -> Vector<L> {
+        let [for_a, for_b, for_c, for_d, ..] = self.multipliers;
+        let sum = (a ^ a >> 16) * for_a
+            + (b ^ b >> 16) * for_b
+            + (c ^ c >> 16) * for_c
+            + (d ^ d >> 16) * for_d;
         ((sum ^ sum >> 15) * self.multipliers[4]) >> (u32::BITS - self.heads.len().ilog2())
     }
 
@@ -71,7 +73,7 @@ impl Chains {
     #[inline(always)]
     fn bucket(&self, key: [u64; 2]) -> usize {
         let halves = [key[0], key[0] >> 32, key[1], key[1] >> 32];
-        self.buckets::<One>(halves.map(|half| Some((half as u32).into()))).get() as usize
+        self.buckets::<One>(halves.map(|half| (half as u32).into())).get() as usize
     }
 
     #[inline(always)]

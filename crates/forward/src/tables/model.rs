@@ -13,7 +13,7 @@ use loom::{sync::mpsc, thread};
 use super::{
     bindings::Bindings,
     chains::Chains,
-    drt::{ClientFlow, Drt, Way},
+    drt::{ClientFlow, Drt, Rules, Way},
     hrt::{Hrt, Owned},
     reach::Reach,
     records::{
@@ -318,8 +318,9 @@ fn flow((drt, senders): &(Drt, Senders), slab: &mut Slab, origin: u32) -> Result
     let flow =
         ClientFlow { sender: SenderId(1), origin: OriginId(origin), destination: 0xc612_0002 };
     let way = Way { neighbor: NeighborId(0), hip: Hip(1), rank: 0 };
+    let rules = Rules::new(Family::V4, &settings(), &secret(), None);
     let known = drt.refresh(flow, way.hip, senders, START);
-    known.map_or_else(|| drt.insert(slab, flow, way, senders, START), Ok)
+    known.map_or_else(|| drt.insert((slab, &rules), flow, way, senders, START), Ok)
 }
 
 #[test]
@@ -360,7 +361,7 @@ fn of_two_stations_that_claim_an_address_one_gets_it() {
             Arc::new(Bindings::new(Family::V4, &settings(), &secret(), &Past::default()));
         let stations = [4, 6].map(|byte| Station::new(PortId(0), wire::Mac([byte; 6])));
         let (origins, _) = hand_off(&bindings, Bindings::slab, stations, |it, slab, station| {
-            it.learn(slab, 0xc612_0002, station, START).map(|origin| origin.0)
+            it.learn(slab, (0xc612_0002, true), station, START).map(|origin| origin.0)
         });
         let refused = origins.iter().filter(|&&it| it == Err(Reason::SpoofedSource));
         (refused.count(), bindings.iter().count())

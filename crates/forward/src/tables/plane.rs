@@ -4,7 +4,6 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use lockfree::Published;
-use wire::ip;
 
 use super::{bindings::Bindings, blocks::Blocks, drt::Drt};
 use crate::{
@@ -21,7 +20,6 @@ pub struct Plane {
     pub aliases: Subnet,
     /// The source of errors that go back over router links.
     pub address: IpAddr,
-    pub addresses_in_scope: Vec<u128>,
     pub loopbacks: Option<Subnet>,
     /// The largest datagram that a host may send.
     pub mtu: u16,
@@ -42,11 +40,6 @@ impl Plane {
             scope: scope.into(),
             aliases: settings.aliases_of(nobody).into(),
             address: settings.loopback_addresses().find(of_family).unwrap_or(nobody),
-            addresses_in_scope: settings
-                .own_addresses()
-                .filter(|own| scope.contains(own))
-                .map(ip::bits)
-                .collect(),
             loopbacks: settings.loopbacks_of(nobody).map(IpNet::into),
             mtu: settings.mtu_of(nobody),
             drt: Drt::new(family, settings, secret, past),

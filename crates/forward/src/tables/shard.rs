@@ -1,8 +1,8 @@
 //! One thread's share of the tables.
 
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use super::{all::Tables, drt::DrtEntry, hrt::Owned, records::Slab};
+use super::{all::Tables, drt::DrtEntry, hrt::Owned, policy::Policy, records::Slab};
 use crate::{clock::Clock, sampler::Sampler, secret::Purpose};
 
 /// How many entries one call of [`Shard::sweep`] looks at in each table.
@@ -18,6 +18,10 @@ pub struct Shard {
     pub sampler: Sampler,
     /// When the next pass over the tables begins. `None` during one.
     next_sweep: Option<u32>,
+    /// The count of reloads that this shard has seen.
+    reloads: u32,
+    /// Some of its configured hosts have found no room yet.
+    lacks_hosts: bool,
 }
 
 impl Shard {
@@ -29,6 +33,8 @@ impl Shard {
             bindings: tables.planes.each_ref().map(|plane| plane.bindings.slab(id)),
             sampler: Sampler::new(tables.secret.draw(Purpose::Samples, [id as u64])),
             next_sweep: Some(0),
+            reloads: 0,
+            lacks_hosts: false,
         }
     }
 
@@ -41,14 +47,32 @@ impl Shard {
     /// Frees a few of this shard's entries that have rested. True if there is more to do at once.
     #[inline]
     pub fn sweep(&mut self, tables: &Tables, now: u32) -> bool {
-        self.next_sweep.is_none_or(|next| now >= next) && self.continue_sweep(tables, now)
+        let is_due = self.next_sweep.is_none_or(|next| now >= next);
+        (is_due || self.reloads != tables.reloads.load(Relaxed)) && self.continue_sweep(tables, now)
+    }
+
+    /// Only a shard can add bindings, so each adds its own part of the hosts that a reload has brought.
+    fn add_configured_hosts(&mut self, tables: &Tables, policy: &Policy, clock: Clock) {
+        self.lacks_hosts = false;
+        for (plane, slab) in tables.planes.iter().zip(&mut self.bindings) {
+            for &(address, station) in &policy.of(plane.family).configured {
+                self.lacks_hosts |= plane.bindings.owner(address) == self.id
+                    && !plane.bindings.make_permanent(slab, address, station, clock);
+            }
+        }
     }
 
     fn continue_sweep(&mut self, tables: &Tables, now: u32) -> bool {
         let clock = tables.clock(now);
-        let _guard = lockfree::pin();
+        let guard = lockfree::pin();
+        let reloads = tables.reloads.load(Acquire);
+        let policy = tables.policy.get(&guard);
         if tables.is_rekeying.load(Acquire) {
             return false;
+        }
+        let is_reloaded = std::mem::replace(&mut self.reloads, reloads) != reloads;
+        if is_reloaded || self.lacks_hosts && self.next_sweep.is_some() {
+            self.add_configured_hosts(tables, policy, clock);
         }
         if self.next_sweep.is_some() {
             tables.horizon.advance(clock);
@@ -62,6 +86,7 @@ impl Shard {
         for ((plane, drt), bindings) in
             tables.planes.iter().zip(&mut self.drt).zip(&mut self.bindings)
         {
+            let drt = (drt, &policy.of(plane.family).drt);
             done &= plane.drt.sweep(drt, (clock, SWEEP_BUDGET), &tables.senders, is_answered)
                 & plane.bindings.sweep(bindings, clock, SWEEP_BUDGET, horizon);
         }

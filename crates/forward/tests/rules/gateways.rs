@@ -53,11 +53,14 @@ fn a_client_reaches_outside_under_an_alias_and_hears_of_the_path_mtu() {
 #[test]
 fn outside_hosts_reach_a_server_under_origin_ids_of_their_own_within_a_quota() {
     let (mut net, far) = domain(&[2]);
+    // They may have three quarters of the 20 free places.
     let hosts =
-        [1, 2, 3, 4, 5, 6, 7].map(|last| Host { address: [203, 0, 113, last].into(), ..far });
-    let aliases: Vec<_> = hosts[..6].iter().map(|&host| net.ask(host, server(0, 0))).collect();
+        Vec::from_iter((0..16).map(|last| Host { address: [203, 0, 113, 1 + last].into(), ..far }));
+    let aliases: Vec<_> = hosts[..15].iter().map(|&host| net.ask(host, server(0, 0))).collect();
     assert_eq!(net.crossed[0].datagram()[22], 0x12);
-    assert_eq!(net.send(hosts[6], &udp(hosts[6].address, server(0, 0).address, b"")), []);
+    let error =
+        net.deliver(hosts[15], hosts[15], &udp(hosts[15].address, server(0, 0).address, b""));
+    assert_eq!(error[20..22], [3, 1], "host unreachable");
     for (&host, alias) in hosts.iter().zip(aliases) {
         net.assert_answer_reaches(server(0, 0), alias, host);
     }

@@ -128,18 +128,23 @@ fn link_local_and_multicast_are_never_forwarded() {
 }
 
 #[test]
-fn a_host_has_several_bindings_but_not_without_end() {
-    let mut net = line(2);
+fn a_host_may_have_a_third_of_the_free_bindings() {
+    let mut net = Net::line_with(2, 16, |router, settings| {
+        dual_stack(router, settings);
+        settings.limits.hosts = 3 + 600;
+    });
     let (client, server) = (net.client(0, 0), server(1, 0));
     let temporary: Vec<_> =
-        (1..=65).map(|n| Host { mac: client.mac, ..net.client(0, n) }).collect();
-    let aliases: Vec<_> = temporary[..64].iter().map(|&host| net.ask6(host, server)).collect();
+        (1..=201).map(|n| Host { mac: client.mac, ..net.client(0, n) }).collect();
+    let aliases: Vec<_> = temporary[..200].iter().map(|&host| net.ask6(host, server)).collect();
     temporary
         .iter()
         .zip(aliases)
         .for_each(|(&host, alias)| net.assert_answer_reaches6(server, alias, host));
-    assert_eq!(net.send(client, &udp(temporary[64].address6(), server.address6(), b"")), []);
-    net.ask6(net.client(0, 99), server);
+    let refused = temporary[200];
+    let error = net.deliver(refused, refused, &udp(refused.address6(), server.address6(), b""));
+    assert_eq!(error[40..42], [1, 3], "address unreachable");
+    net.ask6(net.client(0, 222), server);
     assert_eq!(net.drops(), [(0, "hosts-full", 1)]);
 }
 

@@ -85,7 +85,9 @@ fn within_twice_the_idle_time_an_answer_reaches_its_host_or_nobody() {
             mac: Mac([2, rng.random_range(0..2), 0, 0, 0, host.address.octets()[3]]),
             ..host
         };
-        if let [seen] = &net.send(host, &udp(host.address, server.address, b""))[..] {
+        if let [seen] = &net.send(host, &udp(host.address, server.address, b""))[..]
+            && seen.is_for(server)
+        {
             asked.push((host, source(seen.datagram()), net.now));
             *owners.entry(source(seen.datagram())).or_insert(0) += 1;
         }

@@ -20,7 +20,9 @@ fn a_neighbors_share_of_the_hrt_is_smaller_for_destinations_farther_away() {
         net.wait(1300);
         assert_eq!(net.state(2)[0], 0);
     }
-    assert_eq!(net.drops(), [(2, "hrt-quota", 2 * (30 + 34 + 40))]);
+    // Each refusal draws an error, which ends where its HIP was made up.
+    let refused = 2 * (30 + 34 + 40);
+    assert_eq!(net.drops(), [(0, "no-hrt-entry", refused), (2, "hrt-quota", refused)]);
 }
 
 /// Router 0 is the abuser. Routers 1 to 6 are in a row, and each has an old and a new stub.
@@ -92,7 +94,15 @@ fn the_drt_has_quotas_for_hosts_routers_and_neighbors_and_evicts_nothing() {
         net.wait(1300);
         assert_eq!(net.ask(client, server_0), alias);
     }
-    assert_eq!(net.drops(), [(2, "drt-full", 16), (2, "drt-quota", 18)]);
+    assert_eq!(
+        net.drops(),
+        [
+            (0, "no-hrt-entry", 18),
+            (1, "no-hrt-entry", 16),
+            (2, "drt-full", 16),
+            (2, "drt-quota", 18)
+        ]
+    );
 }
 
 #[test]
@@ -101,7 +111,8 @@ fn one_neighbor_cannot_take_every_alias_of_a_server() {
     let names = (0..4).flat_map(|hip| (0..256).map(move |origin| (hip, origin)));
     assert_eq!(
         names.map(|names| net.forward((0, 2), names, server(2, 0)).len()).sum::<usize>(),
-        132 + (5 + 3 + 3 + 2)
+        (210 - 52) + 4,
+        "all but those that are kept back, and one from the reserve for each HIP"
     );
     net.ask(net.client(1, 0), server(2, 0));
 }
@@ -109,7 +120,8 @@ fn one_neighbor_cannot_take_every_alias_of_a_server() {
 #[test]
 fn a_port_learns_only_its_share_of_hosts() {
     let mut net = Net::line_with(1, 16, |_, settings| settings.limits.hosts = 3 + 2 * 5);
-    for number in 0..7 {
+    // It may have three times as many as stay free.
+    for number in 0..8 + 2 {
         let client = net.client(0, number);
         net.send(client, &udp(client.address, server(0, 0).address, b""));
     }

@@ -250,7 +250,9 @@ fn no_restart_sends_an_answer_to_a_wrong_host() {
             mac: Mac([2, rng.random_range(0..2), 0, 0, 0, host.address.octets()[3]]),
             ..host
         };
-        if let [seen] = &net.send(host, &udp(host.address, to.address, b""))[..] {
+        if let [seen] = &net.send(host, &udp(host.address, to.address, b""))[..]
+            && seen.is_for(to)
+        {
             asked.push((host, source(seen.datagram()), net.now));
         }
         asked.retain(|&(_, _, when)| net.now - when <= 20);

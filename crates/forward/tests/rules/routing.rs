@@ -115,7 +115,7 @@ fn no_route_leads_into_the_scope_or_a_subnet_and_a_refusal_changes_nothing() {
     routes.apply([(prefix("100.0.0.0/8"), Some(&route))]).unwrap();
     let client = net.client(0, 0);
     net.send(client, &udp(client.address, ip("100.100.0.1"), b""));
-    assert_eq!((net.crossed.len(), net.drops()), (0, vec![(0, "no-drt-entry", 1)]));
+    assert_eq!((net.crossed.len(), net.drops()), (0, vec![(0, "client-address", 1)]));
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::fs;
 use anyhow::Result;
 use topology::plan::{Facing, Family, Node, Plan, Router, Routing};
 
-use super::Lab;
+use super::{Lab, Setup};
 
 const SHARED: [(&str, &str); 3] = [
     ("radv.conf", include_str!("../../conf/radv.conf")),
@@ -13,11 +13,19 @@ const SHARED: [(&str, &str); 3] = [
     ("border.conf", include_str!("../../conf/border.conf")),
 ];
 
-/// Writes the files, and returns the routers that need BIRD. All do if BIRD routes. Otherwise only
-/// those with clients do, for router advertisements.
-pub fn write<'a>(lab: &Lab, plan: &'a Plan, routing: Routing) -> Result<Vec<&'a Node>> {
+/// Writes the files, and returns the routers that need BIRD. Those that it does not route for
+/// need it only if they have clients, for router advertisements.
+pub fn write<'a>(lab: &Lab, plan: &'a Plan, setup: &Setup) -> Result<Vec<&'a Node>> {
+    // FRR 8 has no algorithm for OSPFv2 that is worth a key, so a lab with FRR has none.
+    let has_frr = plan.nodes.iter().any(|node| setup.has_frr(plan, node));
+    let is_kept = |line: &&str| {
+        !has_frr || !["authentication", "password"].iter().any(|it| line.trim().starts_with(it))
+    };
     for (name, text) in SHARED {
-        fs::write(lab.folder().join(name), text)?;
+        fs::write(
+            lab.folder().join(name),
+            String::from_iter(text.split_inclusive('\n').filter(is_kept)),
+        )?;
     }
     let key = format!("define OSPF_KEY = \"{:032x}\";\n", rand::random::<u128>());
     fs::write(lab.folder().join("key.conf"), key)?;
@@ -29,7 +37,7 @@ pub fn write<'a>(lab: &Lab, plan: &'a Plan, routing: Routing) -> Result<Vec<&'a 
         if has_clients {
             text += "include \"radv.conf\";\n";
         }
-        if routing == Routing::Bird {
+        if setup.routing == Routing::Bird && !setup.has_frr(plan, node) {
             text += &routing_lines(plan, node, router);
         } else if !has_clients {
             continue;

@@ -14,12 +14,9 @@ use nix::{
 };
 use serde::Serialize;
 use topology::plan::{self, Facing, Family, Interface, Node, Plan, Routing};
-use wire::{Distance, Mac};
+use wire::{Distance, Mac, label};
 
-use super::Lab;
-
-/// BIRD tells the TAPs apart by how their names start.
-pub const TAP_PREFIXES: [&str; 5] = ["rt-", "as-", "cl-", "sv-", "gw-"];
+use super::{Lab, Setup, underlay};
 
 #[derive(Serialize)]
 struct Config<'a> {
@@ -30,6 +27,7 @@ struct Config<'a> {
     key: &'a str,
     trust_traceback: [&'a str; 1],
     control_socket: PathBuf,
+    fpm: Option<bool>,
     domain: Option<Domain>,
     engine: Engine,
     port: Vec<Port<'a>>,
@@ -39,8 +37,9 @@ struct Config<'a> {
 
 #[derive(Serialize)]
 struct Domain {
-    loopbacks: Ipv4Net,
-    loopbacks6: Ipv6Net,
+    loopbacks: Option<Ipv4Net>,
+    loopbacks6: Option<Ipv6Net>,
+    mtu: Option<u16>,
 }
 
 #[derive(Serialize)]
@@ -56,6 +55,7 @@ struct Port<'a> {
     faces: &'a str,
     addresses: [IpNet; 2],
     tap: String,
+    mtu: Option<u16>,
 }
 
 #[derive(Serialize)]
@@ -76,16 +76,17 @@ struct Route<'a> {
 }
 
 /// Writes every router's file, and assigns the allowed CPUs to the workers in turn.
-pub fn write(lab: &Lab, plan: &Plan, routing: Routing) -> Result<()> {
+pub fn write(lab: &Lab, plan: &Plan, setup: &Setup) -> Result<()> {
     let allowed = sched_getaffinity(Pid::from_raw(0))?;
     let cpus: Vec<usize> =
         (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect();
     let mut next_cpu = cpus.iter().copied().cycle();
     let frames = ring_frames(plan);
     let key = format!("{:032x}", rand::random::<u128>());
-    let is_static = routing == Routing::Static;
+    let is_static = setup.routing == Routing::Static;
+    let underlay = setup.underlay.as_ref();
 
-    for (node, router) in plan.routers() {
+    for (index, (node, router)) in plan.routers().enumerate() {
         ensure!(
             router.workers <= cpus.len(),
             "router {} has {} workers, and each needs a CPU, but only {} may be used",
@@ -103,15 +104,22 @@ pub fn write(lab: &Lab, plan: &Plan, routing: Routing) -> Result<()> {
             key: &key,
             trust_traceback: ["*"],
             control_socket: lab.file(&node.name, "sock"),
-            domain: (!is_static)
-                .then_some(Domain { loopbacks: plan::LOOPBACKS, loopbacks6: plan::LOOPBACKS6 }),
+            fpm: setup.has_frr(plan, node).then_some(true),
+            domain: (!is_static || underlay.is_some()).then_some(Domain {
+                loopbacks: (!is_static).then_some(plan::LOOPBACKS),
+                loopbacks6: (!is_static).then_some(plan::LOOPBACKS6),
+                mtu: underlay.map(|_| underlay::TUNNEL_MTU - label::LEN as u16),
+            }),
             engine: Engine { cores, hugepages: false },
             neighbor: is_static.then(|| {
                 interfaces.clone().filter_map(|to| neighbor(to, &plan.nodes[to.peer])).collect()
             }),
             port: interfaces
                 .enumerate()
-                .map(|(nth, to)| port(plan, node, router, nth, to, frames))
+                .map(|(nth, to)| Port {
+                    mtu: underlay::tunnel(underlay, index, to).map(|_| underlay::TUNNEL_MTU),
+                    ..port(plan, node, router, nth, to, frames)
+                })
                 .collect(),
             route: is_static
                 .then(|| router.routes.iter().flat_map(|planned| routes(plan, planned)).collect()),
@@ -140,13 +148,10 @@ fn port<'a>(
     to: &'a Interface,
     frames: usize,
 ) -> Port<'a> {
-    let [interior, exterior, client, server, gateway] = TAP_PREFIXES;
-    let (faces, prefix) = match plan.facing(node, to) {
-        Facing::Router => ("routers", interior),
-        Facing::OtherAs => ("routers", exterior),
-        Facing::Client => ("hosts", client),
-        Facing::Server => ("hosts", server),
-        Facing::Gateway => ("gateway", gateway),
+    let faces = match plan.facing(node, to) {
+        Facing::Router | Facing::OtherAs => "routers",
+        Facing::Client | Facing::Server => "hosts",
+        Facing::Gateway => "gateway",
     };
     Port {
         name: &to.name,
@@ -156,8 +161,21 @@ fn port<'a>(
         ),
         faces,
         addresses: Family::BOTH.map(|family| to.net(family)),
-        tap: format!("{prefix}{}", plan.nodes[to.peer].name),
+        tap: tap_name(plan, node, to),
+        mtu: None,
     }
+}
+
+/// BIRD tells the TAPs apart by how their names start.
+pub fn tap_name(plan: &Plan, node: &Node, to: &Interface) -> String {
+    let kind = match plan.facing(node, to) {
+        Facing::Router => "rt",
+        Facing::OtherAs => "as",
+        Facing::Client => "cl",
+        Facing::Server => "sv",
+        Facing::Gateway => "gw",
+    };
+    format!("{kind}-{}", plan.nodes[to.peer].name)
 }
 
 fn neighbor<'a>(to: &'a Interface, peer: &'a Node) -> Option<Neighbor<'a>> {

@@ -87,7 +87,15 @@ impl<'a> Convergence<'a> {
         let routes = routes.iter().map(|route| (route.prefix, route)).collect();
         let missing =
             Family::BOTH.into_iter().find_map(|it| self.missing_route(router, &routes, it));
-        Ok(missing.map(|to| (Daemon::Bird, format!("the best route to {to}"))))
+        let daemon = |to: IpNet| match self.has_frr(node) {
+            true => Daemon::Frr(if to.addr().is_ipv4() { "ospfd" } else { "ospf6d" }),
+            false => Daemon::Bird,
+        };
+        Ok(missing.map(|to| (daemon(to), format!("the best route to {to}"))))
+    }
+
+    fn has_frr(&self, node: &Node) -> bool {
+        self.lab.file(&node.name, "frr").exists()
     }
 
     fn missing_neighbor(&self, node: &Node) -> Result<Option<&str>> {
@@ -120,12 +128,15 @@ impl<'a> Convergence<'a> {
         if has_default && !routes.contains_key(&family.default_route()) {
             return Some(family.default_route());
         }
+        // The ospf6d of FRR 8 now and then misses one of several equal paths.
+        let finds_all_paths = family == Family::V4 || !self.has_frr(&self.plan.nodes[from]);
         let is_best = |to: usize, route: &Route| {
             let hops = &self.interior_hops[to];
             hops[from].is_none_or(|count| {
                 let neighbors = self.interior_neighbors[from].iter();
                 let closer = neighbors.filter(|&&next| hops[next] == Some(count - 1)).count();
-                (route.distance.metric(), route.via.len()) == (count + 1, closer.min(MAX_NEXT_HOPS))
+                route.distance.metric() == count + 1
+                    && (route.via.len() == closer.min(MAX_NEXT_HOPS) || !finds_all_paths)
             })
         };
         let others = (0..self.hops.len()).filter(|&to| !is_stub && self.hops[from][to] > Some(0));

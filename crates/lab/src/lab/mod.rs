@@ -9,11 +9,13 @@ mod capture;
 mod config;
 mod converge;
 mod down;
+mod frr;
 mod interrupt;
 mod probe;
 mod routers;
 mod slaac;
 mod tools;
+mod underlay;
 mod up;
 mod web;
 mod wiring;
@@ -31,12 +33,16 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use nix::sched::{CloneFlags, setns};
 use topology::{
-    is_plain,
+    Underlay, is_plain,
     plan::{Node, Plan},
 };
 
 pub use self::{
-    capture::Capture, interrupt::Interrupt, tools::program, up::Running, web::WebServer,
+    capture::Capture,
+    interrupt::Interrupt,
+    tools::program,
+    up::{Frr, Running, Setup},
+    web::WebServer,
 };
 
 const STATE: &str = "/run/pear-lab";
@@ -84,8 +90,8 @@ impl Lab {
         }
     }
 
-    /// Returns a command that will run in a node, with `pearctl` on its path. There, `pearctl` and
-    /// `birdc` talk to that node's router.
+    /// Returns a command that will run in a node, with `pearctl` on its path. There, `pearctl`,
+    /// `birdc` and `vtysh` talk to that node's router.
     pub fn command(&self, node: &str, program: impl AsRef<OsStr>) -> Result<Command> {
         self.check_node(node)?;
         let mut command = Command::new(tools::program("ip")?);
@@ -96,6 +102,11 @@ impl Lab {
             command.arg("-s").arg(&bird);
         }
         command.env("BIRD_SOCKET", bird);
+        let frr = self.file(node, "frr");
+        if program.as_ref() == "vtysh" {
+            command.arg("--vty_socket").arg(&frr);
+        }
+        command.env("FRR_SOCKETS", frr);
         // On a host this socket does not exist, which keeps `pearctl` there from reaching some
         // other router.
         command.env("PEAR_SOCKET", self.file(node, "sock")).env("PATH", tools::search_path()?);
@@ -121,6 +132,18 @@ impl Lab {
     /// Cuts or restores the link between two nodes, at both ends.
     pub fn set_link(&self, a: &str, b: &str, up: bool) -> Result<()> {
         let plan = self.plan()?;
+        // A site stays as it is, and so learns of the cut only by silence, as it would across the Internet.
+        if let Some(Underlay { router, sites }) =
+            self.underlay().filter(|it| [a, b].contains(&&*it.router))
+        {
+            let site = if a == router { b } else { a };
+            ensure!(
+                sites.iter().any(|&at| plan.nodes[at].name == site),
+                "{router} has no link to {site:?}"
+            );
+            let state = if up { "up" } else { "down" };
+            return self.within(&router, || tools::ip(&format!("link set to-{site} {state}\n")));
+        }
         for (near, far) in [(a, b), (b, a)] {
             let node = plan.node(near).ok_or_else(|| self.no_such_node(near))?;
             let interface = node.interface_to(far).with_context(|| {

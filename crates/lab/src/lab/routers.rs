@@ -11,7 +11,6 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::{
-    net::if_::if_nameindex,
     sys::{
         signal::Signal,
         socket::{getsockopt, sockopt::PeerCredentials},
@@ -20,7 +19,7 @@ use nix::{
 };
 use topology::plan::Node;
 
-use super::{Interrupt, Lab, config::TAP_PREFIXES, down, tools};
+use super::{Interrupt, Lab, down, frr, tools};
 
 const START_TIME: Duration = Duration::from_secs(60);
 const CLOSING_TIME: Duration = Duration::from_secs(20);
@@ -30,6 +29,8 @@ const LOG_LINES: usize = 20;
 pub enum Daemon {
     Peard,
     Bird,
+    /// One of FRR's, by its name.
+    Frr(&'static str),
 }
 
 /// The daemons of a lab that is starting. They keep running when this is dropped.
@@ -51,28 +52,22 @@ impl Lab {
             drop(control);
             down::end_process(self, router, peard, signal)?;
         }
-        self.within(router, || wait_for_release(&self.file(router, "sock.state")))?;
+        wait_for_release(&self.file(router, "sock.state"));
         // The old log is kept, because it may explain a crash. The user may have removed it.
         let _ = fs::rename(self.file(router, "log"), self.file(router, "log.old"));
         Routers::new(self).start(Daemon::Peard, [node], interrupt)
     }
 }
 
-/// A peard that has just ended may still hold its TAPs, or the lock on its state. If this wait runs
-/// out, the new peard reports the conflict.
-fn wait_for_release(state: &Path) -> Result<()> {
-    let is_tap = |name: &[u8]| {
-        name == b"pear" || TAP_PREFIXES.iter().any(|it| name.starts_with(it.as_bytes()))
-    };
+/// A peard that has just ended may still hold the lock on its state. If this wait runs out, the new
+/// peard reports the conflict.
+fn wait_for_release(state: &Path) {
     let is_locked =
         || File::open(state).is_ok_and(|it| matches!(it.try_lock(), Err(TryLockError::WouldBlock)));
     let start = Instant::now();
-    while start.elapsed() < CLOSING_TIME
-        && (is_locked() || if_nameindex()?.iter().any(|it| is_tap(it.name().to_bytes())))
-    {
+    while start.elapsed() < CLOSING_TIME && is_locked() {
         thread::sleep(Duration::from_millis(5));
     }
-    Ok(())
 }
 
 impl<'a> Routers<'a> {
@@ -142,16 +137,24 @@ impl Daemon {
 
     fn spawn(self, lab: &Lab, router: &Node) -> Result<Child> {
         let file = |extension| self.file(lab, router, extension);
-        let mut command = lab.command(&router.name, tools::program(self.program())?)?;
+        let command = |program| lab.command(&router.name, tools::program(program)?);
+        let mut command = match self {
+            Self::Peard => command("peard")?,
+            Self::Bird => command("bird")?,
+            Self::Frr(daemon) => frr::command(lab, router, daemon)?,
+        };
         match self {
             Self::Peard => {
                 // By default all DPDK programs share one runtime folder, so each router gets its
                 // own.
                 fs::create_dir_all(file("run"))?;
-                command.arg(file("toml")).env("RUNTIME_DIRECTORY", file("run"))
+                command.arg(file("toml")).env("RUNTIME_DIRECTORY", file("run"));
             }
-            Self::Bird => command.args(["-f", "-c"]).arg(file("conf")).arg("-s").arg(file("sock")),
-        };
+            Self::Bird => {
+                _ = command.args(["-f", "-c"]).arg(file("conf")).arg("-s").arg(file("sock"))
+            }
+            Self::Frr(_) => {}
+        }
         let log = File::create(file("log"))?;
         command
             .current_dir(lab.folder())
@@ -163,17 +166,11 @@ impl Daemon {
             .with_context(|| format!("cannot start {}", self.title(router)))
     }
 
-    fn program(self) -> &'static str {
-        match self {
-            Self::Peard => "peard",
-            Self::Bird => "bird",
-        }
-    }
-
     fn title(self, router: &Node) -> String {
         match self {
             Self::Peard => format!("router {}", router.name),
             Self::Bird => format!("BIRD in {}", router.name),
+            Self::Frr(daemon) => format!("FRR's {daemon} in {}", router.name),
         }
     }
 
@@ -181,6 +178,10 @@ impl Daemon {
         match self {
             Self::Peard => lab.file(&router.name, extension),
             Self::Bird => lab.file(&router.name, &format!("bird.{extension}")),
+            Self::Frr(daemon) => {
+                let extension = if extension == "sock" { "vty" } else { extension };
+                lab.file(&router.name, "frr").join(format!("{daemon}.{extension}"))
+            }
         }
     }
 }

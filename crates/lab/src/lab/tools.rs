@@ -32,7 +32,7 @@ pub fn program(name: &str) -> Result<PathBuf> {
         let cure = match name {
             "peard" | "pearctl" | "pear-bench" => "build it with `make build`".into(),
             "ip" | "ss" => "install the package iproute2".into(),
-            "bird" | "birdc" => "install the package bird2".into(),
+            "bird" | "birdc" => "install the package bird2 or bird3".into(),
             "nft" => "install the package nftables".into(),
             "ping" => "install the package iputils-ping".into(),
             _ => format!("install the package {name}"),

@@ -8,12 +8,12 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, ensure};
 use topology::{
-    Topology,
-    plan::{Plan, Routing},
+    Topology, Underlay,
+    plan::{Node, Plan, Routing},
 };
 
 use super::{
-    Interrupt, Lab, STATE, bird, config, converge, probe,
+    Interrupt, Lab, STATE, bird, config, converge, frr, probe,
     routers::{Daemon, Routers},
     slaac, tools, wiring,
 };
@@ -21,6 +21,47 @@ use super::{
 /// Takes the lab down when dropped, unless it is kept.
 #[must_use]
 pub struct Running<'a>(Option<&'a Lab>);
+
+/// How a topology is run.
+pub struct Setup {
+    pub routing: Routing,
+    pub frr: Frr,
+    pub underlay: Option<Underlay>,
+}
+
+/// The routers that run FRR in place of BIRD.
+pub enum Frr {
+    /// All but stubs, gateways and borders.
+    WhereItSuits,
+    On(Vec<String>),
+}
+
+impl Setup {
+    pub fn has_frr(&self, plan: &Plan, node: &Node) -> bool {
+        match &self.frr {
+            Frr::WhereItSuits => frr::suits(plan, node),
+            Frr::On(names) => names.contains(&node.name),
+        }
+    }
+
+    fn check(&self, plan: &Plan) -> Result<()> {
+        let Frr::On(names) = &self.frr else { return Ok(()) };
+        for name in names {
+            let node = plan.node(name).filter(|node| node.router().is_some());
+            let node = node.with_context(|| format!("there is no router {name:?} to run FRR"))?;
+            ensure!(
+                self.routing != Routing::Static,
+                "FRR has nothing to do beside static routes\n  help: use --routing bird or manual"
+            );
+            ensure!(
+                self.routing == Routing::Manual || frr::suits(plan, node),
+                "{name} is a stub, a gateway or a border, for which the lab configures only BIRD\n  \
+                 help: with --routing manual, you can configure its FRR with vtysh"
+            );
+        }
+        Ok(())
+    }
+}
 
 impl Lab {
     /// Starts the lab, and returns once traffic of both families passes. With manual routing it
@@ -31,7 +72,24 @@ impl Lab {
         routing: Routing,
         interrupt: &Interrupt,
     ) -> Result<Running<'_>> {
-        let plan = Plan::new(topology)?;
+        self.up_with(
+            topology,
+            &Setup { routing, frr: Frr::On(Vec::new()), underlay: None },
+            interrupt,
+        )
+    }
+
+    #[doc(hidden)]
+    pub fn up_with(
+        &self,
+        topology: &Topology,
+        setup: &Setup,
+        interrupt: &Interrupt,
+    ) -> Result<Running<'_>> {
+        let (plan, routing) = (Plan::new(topology)?, setup.routing);
+        setup.check(&plan)?;
+        let with_frr = Vec::from_iter(plan.nodes.iter().filter(|node| setup.has_frr(&plan, node)));
+        with_frr.first().map(|_| frr::program("zebra")).transpose()?;
         ensure!(
             routing != Routing::Static || topology.is_flat(),
             "the lab's static routes know no stub, no second AS and no outside\n  \
@@ -43,11 +101,15 @@ impl Lab {
             tools::program(name)?;
         }
         let running = self.claim()?;
-        config::write(self, &plan, routing)?;
-        wiring::build(self, &plan, interrupt)?;
+        config::write(self, &plan, setup)?;
+        wiring::build(self, &plan, setup.underlay.as_ref(), interrupt)?;
         let mut routers = Routers::new(self);
         routers.start(Daemon::Peard, plan.routers().map(|(node, _)| node), interrupt)?;
-        routers.start(Daemon::Bird, bird::write(self, &plan, routing)?, interrupt)?;
+        routers.start(Daemon::Bird, bird::write(self, &plan, setup)?, interrupt)?;
+        with_frr.iter().try_for_each(|node| frr::write(self, &plan, node, routing))?;
+        for daemon in ["zebra"].into_iter().chain(frr::PROTOCOLS) {
+            routers.start(Daemon::Frr(daemon), with_frr.iter().copied(), interrupt)?;
+        }
         let mut check = || interrupt.check().and(routers.check());
         slaac::wait(self, &plan, &mut check)?;
         if routing != Routing::Static {

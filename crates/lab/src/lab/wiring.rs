@@ -12,11 +12,14 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
 use nix::{ifaddrs::getifaddrs, net::if_::InterfaceFlags};
-use topology::plan::{Interface, Node, Plan, Role};
+use topology::{
+    Underlay,
+    plan::{Interface, Node, Plan, Role},
+};
 
-use super::{Interrupt, Lab, tools};
+use super::{Interrupt, Lab, tools, underlay};
 
-const MTU: u16 = 1500;
+pub const MTU: u16 = 1500;
 const CARRIER_TIME: Duration = Duration::from_secs(30);
 const NAT_RULES: &str = include_str!("../../conf/nat.nft");
 
@@ -32,20 +35,27 @@ const SLAAC: Settings = &[
 ];
 const NO_SLAAC: Settings = &[("accept_ra", "0"), ("keep_addr_on_down", "1")];
 
-pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
+pub fn build(
+    lab: &Lab,
+    plan: &Plan,
+    underlay: Option<&Underlay>,
+    interrupt: &Interrupt,
+) -> Result<()> {
     for (index, node) in plan.nodes.iter().enumerate() {
         interrupt.check()?;
-        tools::run("ip", &["netns", "add", &lab.namespace(&node.name)], "").map_err(|error| {
-            anyhow::anyhow!("{error}\n  help: a container needs --privileged to make namespaces")
-        })?;
-        lab.within(&node.name, || {
-            reset_sysctls()?;
-            let to_existing = node.interfaces.iter().filter(|interface| interface.peer < index);
-            let veths: String =
-                to_existing.map(|to| veth(lab, node, to, &plan.nodes[to.peer])).collect();
-            tools::ip(&format!("link set lo up\n{veths}"))
-        })
-        .with_context(|| format!("cannot make node {}", node.name))?;
+        add_node(lab, &node.name)?;
+        // The later of two nodes makes their veth pair, but each makes its own end of a tunnel.
+        let add = |to: &Interface| {
+            let veth = || (to.peer < index).then(|| veth(lab, node, to, &plan.nodes[to.peer]));
+            underlay::tunnel(underlay, index, to).or_else(veth)
+        };
+        let links: String = node.interfaces.iter().filter_map(add).collect();
+        lab.within(&node.name, || tools::ip(&format!("link set lo up\n{links}")))
+            .with_context(|| format!("cannot make node {}", node.name))?;
+    }
+    if let Some(underlay) = underlay {
+        underlay::build(lab, plan, underlay)
+            .with_context(|| format!("cannot make node {}", underlay.router))?;
     }
     for node in &plan.nodes {
         interrupt.check()?;
@@ -57,6 +67,13 @@ pub fn build(lab: &Lab, plan: &Plan, interrupt: &Interrupt) -> Result<()> {
         lab.within(&node.name, || node.interfaces.iter().try_for_each(wait_for_carrier))?;
     }
     Ok(())
+}
+
+pub fn add_node(lab: &Lab, name: &str) -> Result<()> {
+    tools::run("ip", &["netns", "add", &lab.namespace(name)], "").map_err(|error| {
+        anyhow::anyhow!("{error}\n  help: a container needs --privileged to make namespaces")
+    })?;
+    lab.within(name, reset_sysctls).with_context(|| format!("cannot make node {name}"))
 }
 
 /// Linux reports a carrier up to a second late, and until then a router drops what it would send.
@@ -148,7 +165,7 @@ fn configure(node: &Node) -> Result<()> {
 }
 
 /// Sets a value for the calling thread's namespace.
-fn sysctl(key: &str, value: &str) -> Result<()> {
+pub fn sysctl(key: &str, value: &str) -> Result<()> {
     let path = Path::new("/proc/sys/net").join(key);
     fs::write(&path, value).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -43,6 +43,8 @@ fn dissect(capture: &Path, options: &[&str], fields: &str) -> Rows {
     tshark.args(fields.split(' ').flat_map(|field| ["-e".into(), format!("pear.{field}")]));
     let row = |line: &str| {
         assert!(line.starts_with('\t'), "the dissector failed: {line}");
+        // Since version 4.2, tshark prints a flag as a word.
+        let line = line.replace("True", "1").replace("False", "0");
         line.split_whitespace().collect::<Vec<_>>().join(" ")
     };
     succeed(&mut tshark).lines().map(row).filter(|row| !row.is_empty()).collect()
@@ -94,6 +96,7 @@ fn all_that_routers_say_to_each_other_is_read_and_no_cut_makes_the_dissector_fai
     let subject = words(&network.show("y", "blocks")[0], "hip origin_id server");
     let traceback = format!("pearctl traceback {alias} --to {server} --json | jq -r .end");
     eventually("n reports", || network.run("y", &traceback) == "host\n");
+    network.run("p", "pearctl traceroute $d");
     network.run("n", "pearctl rekey");
     network.expect_adjacency("n", "y");
     let frames = capture.finish().unwrap();
@@ -111,6 +114,11 @@ fn all_that_routers_say_to_each_other_is_read_and_no_cut_makes_the_dissector_fai
         read("pear.message.kind", "message.kind hip origin_id message.server message.outcome");
     let wanted = rows([format!("1 {subject}"), "2 0".into(), format!("3 {subject}"), "4".into()]);
     assert!(said.is_superset(&wanted), "{said:?} lacks some of {wanted:?}");
+    let probes = read(
+        "pear.message.kind >= 5",
+        "message.kind message.server message.distance message.hops_left",
+    );
+    assert_eq!(probes, rows([format!("5 {server} 2 0"), "6".into()]));
     let [n, y] = [network.mac("n", "y"), network.mac("y", "n")];
     let notices = read("pear.notice.kind", "notice.kind notice.to");
     assert!(notices.is_superset(&rows([format!("1 {y}"), format!("2 {n}")])), "{notices:?}");
@@ -155,8 +163,10 @@ fn challenges_proofs_and_keep_alives_are_read_with_no_complaint_and_damage_is_sh
         write_pcap(&damaged, samples.iter().map(Vec::as_slice));
         assert_eq!(dissect(&damaged, &[], "proof.checksum_status"), rows(["0"]));
         write_pcap(&damaged, samples.iter().flat_map(|it| (15..it.len()).map(|len| &it[..len])));
-        let cut = ["-Y", "pear.proof.version", "-e", "_ws.col.Info"];
-        assert_eq!(dissect(&damaged, &cut, "proof.checksum_status"), rows(["Cut short"]));
+        let cut =
+            |filter| dissect(&damaged, &["-Y", filter], "proof.version proof.checksum_status");
+        assert_eq!(cut("pear.proof.version && pear.malformed"), rows(["1"]));
+        assert_eq!(cut("pear.proof.version && !pear.malformed"), Rows::new());
     }
 }
 

@@ -4,7 +4,7 @@ use std::net::SocketAddrV4;
 
 use wire::build;
 
-use crate::support::{Network, UNKNOWN_MAC, containing, receive, workloads};
+use crate::support::{Network, UNKNOWN_MAC, containing, discarded, receive, workloads};
 
 fn tag(id: u16) -> Vec<u8> {
     [0x8100, id].map(u16::to_be_bytes).concat()
@@ -70,4 +70,19 @@ fn a_tagged_host_and_an_untagged_one_share_a_device() {
     };
     assert_eq!((&answer[..6], &answer[12..16]), (&UNKNOWN_MAC.0[..], &tag(30)[..]));
     assert_eq!(answer[18 + 16..][..4], [100, 64, 30, 2]);
+}
+
+#[test]
+fn a_frame_with_only_a_priority_tag_is_untagged() {
+    let network = Network::up("paper");
+    for network in network.families() {
+        let server = network.socket_at("d", (network.ip("d"), 9).into());
+        let mut frame = discarded(
+            (network.mac("h", "p"), network.ip("h")),
+            (network.mac("p", "h"), network.ip("d")),
+        );
+        frame.splice(12..12, [0x81, 0, 0xa0, 0]);
+        network.send("h", "p", &frame);
+        assert_eq!(receive(&server).0, b"discard");
+    }
 }

@@ -43,7 +43,7 @@ pub fn node(
         }
     }
 
-    let Some(block) = arena.allocate::<Trie>(count + CELLS_PER_NODE * children.len()) else {
+    let Some(block) = arena.allocate(trie, count + CELLS_PER_NODE * children.len()) else {
         return arena.abandon(trie, children);
     };
     let cells = cells[..count].iter().rev().enumerate().map(|(at, &cell)| match cell & CHILD {

@@ -13,7 +13,13 @@ pub use reader::{Ipv4Reader, Steps};
 use rib::Rib;
 use trie::{ROOT_BITS, Trie};
 
-use crate::{arena::Arena, default::DefaultRoute, node::Node, runs, table::Family};
+use crate::{
+    arena::{self, Arena},
+    default::DefaultRoute,
+    node::Node,
+    runs,
+    table::Family,
+};
 
 pub struct V4 {
     trie: Arc<Trie>,
@@ -23,7 +29,7 @@ pub struct V4 {
 
 impl Default for V4 {
     fn default() -> Self {
-        Self { trie: Arc::new(Trie::new()), rib: Rib::new(), arena: Arena::default() }
+        Self::with_room_for(usize::MAX)
     }
 }
 
@@ -33,6 +39,11 @@ impl Family for V4 {
     type Reader = Ipv4Reader;
     /// In the root.
     type Place = usize;
+
+    fn with_room_for(prefixes: usize) -> Self {
+        let trie = Arc::new(Trie::new(arena::cells_for(prefixes)));
+        Self { trie, rib: Rib::new(), arena: Arena::default() }
+    }
 
     fn is_default(prefix: Ipv4Net) -> bool {
         prefix.prefix_len() == 0

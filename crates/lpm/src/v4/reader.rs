@@ -7,7 +7,7 @@ use lockfree::atomic::{
     Ordering::{Acquire, Relaxed},
 };
 
-use super::trie::{self, CELLS, ROOT_BITS, Trie};
+use super::trie::{self, ROOT_BITS, Trie};
 use crate::{
     Guard, MAX_VALUE,
     cpu::prefetch,
@@ -76,8 +76,8 @@ impl Ipv4Reader {
     #[doc(hidden)]
     #[inline(always)]
     pub fn steps<'a>(&'a self, _guard: &'a Guard) -> Steps<'a> {
-        let (root, cells) = (self.0.root.first_chunk(), self.0.cells.first_chunk());
-        let (root, cells) = root.zip(cells).expect("a trie has these sizes");
+        let (root, cells) =
+            (self.0.root.first_chunk().expect("a root has this size"), &*self.0.cells);
         Steps { root, cells, default: self.0.default.watch() }
     }
 }
@@ -87,7 +87,7 @@ impl Ipv4Reader {
 #[derive(Clone, Copy)]
 pub struct Steps<'a> {
     root: &'a [AtomicU64; 1 << ROOT_BITS],
-    cells: &'a [AtomicU16; CELLS],
+    cells: &'a [AtomicU16],
     default: Watch<'a>,
 }
 
@@ -106,23 +106,11 @@ impl Steps<'_> {
         cell as u32
     }
 
-    /// The two halves of what [`locate`](Self::locate) reads, for a caller that does the rest on vectors. The cell is
-    /// the second, plus the bits that are set in the first once that is shifted right by the address's
-    /// [slot](Self::SLOT_SHIFT).
-    #[inline(always)]
-    pub fn node(self, address: u32) -> [u32; 2] {
-        let node = Node(self.root[(address >> (32 - ROOT_BITS)) as usize].load(Acquire));
-        [node.run_ends(), node.first_cell() as u32]
-    }
-
-    /// An address's slot is its five bits from this one on.
-    pub const SLOT_SHIFT: u32 = 32 - ROOT_BITS - STRIDE;
-
     /// The value; or 0 for the [`default`](Self::default); or more than [`MAX_VALUE`] where prefixes past
     /// /24 need a whole lookup.
     #[inline(always)]
     pub fn read(self, cell: u32) -> u32 {
-        self.cells[cell as usize % CELLS].load(Relaxed).into()
+        self.cells[cell as usize].load(Relaxed).into()
     }
 
     /// A whole lookup: the value, or 0 for the default.

@@ -16,8 +16,6 @@ use lockfree::{
 use crate::{MAX_VALUE, arena::Layout, default::DefaultRoute, node::Node};
 
 pub const ROOT_BITS: u32 = size(19, 4);
-/// Room for about eight million scattered host routes.
-pub const CELLS: usize = size(1 << 27, 64);
 /// Set in a cell whose other bits tell how many cells further on its child node is.
 pub const CHILD: u16 = 0x8000;
 pub const CELLS_PER_NODE: usize = 4;
@@ -30,10 +28,10 @@ pub struct Trie {
 }
 
 impl Trie {
-    pub fn new() -> Self {
+    pub fn new(cells: usize) -> Self {
         let trie = Self {
             root: Pages::zeroed(1 << ROOT_BITS),
-            cells: Pages::zeroed(CELLS),
+            cells: Pages::zeroed(cells),
             default: DefaultRoute::default(),
         };
         for (cell, value) in trie.cells.iter().zip(0..=MAX_VALUE as u16) {
@@ -44,7 +42,9 @@ impl Trie {
 }
 
 impl Layout for Trie {
-    const CELLS: usize = CELLS;
+    fn cells(&self) -> usize {
+        self.cells.len()
+    }
 
     /// A node's cells, and after them its children.
     fn block(&self, node: Node, mut visit: impl FnMut(Node)) -> Range<usize> {

@@ -43,7 +43,7 @@ impl Builder<'_> {
             }
         }
 
-        let Some(block) = self.arena.allocate::<Trie>(self.pending.len() - mine) else {
+        let Some(block) = self.arena.allocate(self.trie, self.pending.len() - mine) else {
             return self.arena.abandon(self.trie, self.pending.drain(mine..));
         };
         if !is_wide {

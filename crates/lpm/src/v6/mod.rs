@@ -16,7 +16,7 @@ use rib::{Rib, host_bits};
 use trie::{ROOT_BITS, Trie, WIDE_END};
 
 use crate::{
-    arena::Arena,
+    arena::{self, Arena},
     default::DefaultRoute,
     node::{Node, STRIDE},
     runs,
@@ -45,7 +45,7 @@ struct Stale {
 
 impl Default for V6 {
     fn default() -> Self {
-        Self { trie: Arc::new(Trie::new()), rib: Rib::new(), arena: Arena::default() }
+        Self::with_room_for(usize::MAX)
     }
 }
 
@@ -84,6 +84,11 @@ impl Family for V6 {
     type Prefix = Ipv6Net;
     type Reader = Ipv6Reader;
     type Place = Place;
+
+    fn with_room_for(prefixes: usize) -> Self {
+        let trie = Arc::new(Trie::new(arena::cells_for(prefixes)));
+        Self { trie, rib: Rib::new(), arena: Arena::default() }
+    }
 
     fn is_default(prefix: Ipv6Net) -> bool {
         prefix.prefix_len() == 0

@@ -7,7 +7,7 @@ use lockfree::{
     size,
 };
 
-use super::trie::{self, CELLS, ROOT_BITS, Trie, WIDE_END};
+use super::trie::{self, ROOT_BITS, Trie, WIDE_END};
 use crate::{
     Guard,
     cpu::prefetch,
@@ -80,24 +80,24 @@ impl Ipv6Reader {
 
     #[inline(always)]
     fn view<'a>(&'a self, _guard: &'a Guard) -> View<'a> {
-        let (root, cells) = (self.0.root.first_chunk(), self.0.cells.first_chunk());
-        let (root, cells) = root.zip(cells).expect("a trie has these sizes");
+        let (root, cells) =
+            (self.0.root.first_chunk().expect("a root has this size"), &*self.0.cells);
         View { root, cells, default: self.0.default.watch() }
     }
 }
 
-/// The trie with its sizes known, which spares lookups their bounds checks.
+/// The trie, with the size of its root known.
 #[derive(Clone, Copy)]
 struct View<'a> {
     root: &'a [AtomicU64; 1 << ROOT_BITS],
-    cells: &'a [AtomicU64; CELLS],
+    cells: &'a [AtomicU64],
     default: Watch<'a>,
 }
 
 impl View<'_> {
     #[inline(always)]
     fn load(self, cell: usize) -> Node {
-        Node(self.cells[cell % CELLS].load(Acquire))
+        Node(self.cells[cell].load(Acquire))
     }
 
     #[inline(always)]

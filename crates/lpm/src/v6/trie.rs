@@ -24,8 +24,6 @@ pub const ROOT_BITS: u32 = size(16, 1);
 pub const WIDE_BITS: u32 = size(12, 2);
 /// The length of the prefix that a cell of a wide node stands for.
 pub const WIDE_END: u32 = ROOT_BITS + WIDE_BITS;
-/// Room for about two million scattered host routes.
-pub const CELLS: usize = size(1 << 27, 64);
 /// In place of a wide node's run ends: a bit that no other node has, and the mask for its slot.
 const WIDE: u32 = 1 << 31 | ((1 << WIDE_BITS) - 1);
 
@@ -59,10 +57,10 @@ pub struct Trie {
 }
 
 impl Trie {
-    pub fn new() -> Self {
+    pub fn new(cells: usize) -> Self {
         Self {
             root: Pages::zeroed(1 << ROOT_BITS),
-            cells: Pages::zeroed(CELLS),
+            cells: Pages::zeroed(cells),
             default: DefaultRoute::default(),
         }
     }
@@ -78,7 +76,9 @@ impl Trie {
 }
 
 impl Layout for Trie {
-    const CELLS: usize = CELLS;
+    fn cells(&self) -> usize {
+        self.cells.len()
+    }
 
     fn block(&self, node: Node, mut child: impl FnMut(Node)) -> Range<usize> {
         let block = match node.run_ends() {

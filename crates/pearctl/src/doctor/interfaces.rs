@@ -52,7 +52,7 @@ impl Namespace {
     }
 
     /// Quotes a command so that the user can paste it into a shell.
-    fn shell_line(&self, command: &[&str]) -> String {
+    pub fn shell_line(&self, command: &[&str]) -> String {
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_./=".contains(c);
         let quote = |word: &str| match word.chars().all(is_plain) {
             true => word.to_owned(),
@@ -61,7 +61,7 @@ impl Namespace {
         self.words(command).into_iter().map(quote).collect::<Vec<_>>().join(" ")
     }
 
-    fn run(&self, command: &[&str]) -> Result<String> {
+    pub fn run(&self, command: &[&str]) -> Result<String> {
         let words = self.words(command);
         let path = env::var("PATH").unwrap_or("/usr/bin".into()) + ":/usr/sbin:/sbin";
         let mut program = Command::new(words[0]);
@@ -135,6 +135,8 @@ struct Link {
     flags: Vec<String>,
     mtu: u32,
     #[serde(default)]
+    link_type: String,
+    #[serde(default)]
     linkinfo: Value,
     /// This names a veth's peer if that is in the same namespace. Otherwise the next two fields
     /// identify it.
@@ -182,6 +184,11 @@ fn check_interface(
         findings.push(("link", fail(format!("there is no interface {name:?}"), cure)));
         return Ok(());
     };
+    if !matches!(&*link.link_type, "ether" | "loopback") {
+        let cure = "run VXLAN over it, and give the port that interface";
+        findings.push(("link", fail(format!("{name} is not Ethernet"), cure)));
+        return Ok(());
+    }
     let set =
         |change: &[&str]| here.shell_line(&[&["ip", "link", "set", "dev", name], change].concat());
     // XDP takes frames before the kernel sees or merges them.
@@ -203,8 +210,10 @@ fn check_interface(
 
     let finding = format!("{name} has {}, and the port {}", link.mtu, port.mtu);
     let too_small = link.mtu < port.mtu.into();
-    let raise = set(&["mtu", &port.mtu.to_string()]);
-    findings.push(("mtu", if too_small { fail(finding, raise) } else { ok(finding) }));
+    let kind = link.linkinfo["info_kind"].as_str().unwrap_or_default();
+    let cure = api::device::cure_for_tunnel(kind, link.mtu)
+        .unwrap_or_else(|| set(&["mtu", &port.mtu.to_string()]));
+    findings.push(("mtu", if too_small { fail(finding, cure) } else { ok(finding) }));
 
     let offloads = match here.turn_off(name, if is_shared { RECEIVE_OFFLOADS } else { &[] })? {
         Some(cure) => fail(format!("{name} merges frames, which are then too long"), cure),
@@ -212,7 +221,7 @@ fn check_interface(
     };
     findings.push(("offloads", offloads));
 
-    if link.linkinfo["info_kind"] == "veth" {
+    if kind == "veth" {
         let (there, peer) = link.peer(here).context("its peer's namespace is out of reach")?;
         check_veth_peer(port, &peer, &there, findings)?;
     }

@@ -5,6 +5,8 @@ mod drivers;
 mod hugepages;
 mod interfaces;
 mod iommu;
+mod multicast;
+mod room;
 mod system;
 mod target;
 
@@ -20,7 +22,7 @@ use serde::Serialize;
 use self::{system::System, target::Target};
 use crate::Options;
 
-/// Check hugepages, drivers, IOMMU, cores, MTUs and offloads, and print each cure
+/// Check hugepages, drivers, IOMMU, cores, MTUs, offloads, routes and room in the tables, and print each cure
 ///
 /// It changes nothing. The exit status is 1 if a check fails; a warning costs only speed or safety.
 #[derive(Args)]
@@ -62,7 +64,7 @@ fn fail(finding: impl Into<String>, cure: impl Into<String>) -> Finding {
 
 #[derive(Serialize)]
 struct Row {
-    check: &'static str,
+    check: String,
     port: Option<String>,
     #[serde(flatten)]
     finding: Finding,
@@ -82,10 +84,12 @@ impl Doctor {
 
 fn run_checks(target: &Target, found: Finding, system: &System) -> Vec<Row> {
     let mut rows = Vec::new();
-    let mut add = |check, port: Option<&String>, finding| {
-        rows.push(Row { check, port: port.cloned(), finding });
+    let mut add = |check: &str, port: Option<&String>, finding| {
+        rows.push(Row { check: check.into(), port: port.cloned(), finding });
     };
     add("router", None, found);
+    target.refusals.iter().flat_map(|it| room::check(it)).for_each(|it| add("room", None, it));
+    target.warnings.iter().for_each(|it| add(&it.check, None, warn(&it.finding, &it.cure)));
     hugepages::check(target, system).into_iter().for_each(|it| add("hugepages", None, it));
     cores::check(target, system).into_iter().for_each(|it| add("cores", None, it));
     let plugins = drivers::Plugins::find(system);
@@ -97,6 +101,9 @@ fn run_checks(target: &Target, found: Finding, system: &System) -> Vec<Row> {
         let name = Some(&port.name);
         add("driver", name, drivers::check(port, &plugins, system));
         iommu::of_port(port, system).into_iter().for_each(|it| add("iommu", name, it));
+        multicast::check(port, &target.namespace, system)
+            .into_iter()
+            .for_each(|it| add("multicast", name, it));
         for (check, finding) in interfaces::check(port, &target.namespace) {
             add(check, name, finding);
         }
@@ -113,7 +120,7 @@ fn layout(rows: Vec<Row>, out: &mut dyn Write) -> io::Result<()> {
             Status::Fail => "FAIL",
         };
         let port = port.map(|port| format!("port {port}: ")).unwrap_or_default();
-        writeln!(out, "{status}\t{check}\t{port}{}", printable(&finding))?;
+        writeln!(out, "{status}\t{}\t{port}{}", printable(&check), printable(&finding))?;
         cure.iter().try_for_each(|cure| writeln!(out, "\t\t  cure: {}", printable(cure)))?;
     }
     Ok(())

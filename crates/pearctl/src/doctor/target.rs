@@ -7,6 +7,7 @@ use anyhow::Result;
 use api::{
     Config,
     control::{self, Request},
+    counters::{Refusals, StatsReply, Warning},
     stats::Stats,
 };
 use forward::settings::Faces;
@@ -24,6 +25,9 @@ pub struct Target {
     /// This is the running daemon's process ID, if it is visible from our PID namespace.
     pub pid: Option<i32>,
     pub namespace: Namespace,
+    /// Only a running daemon has these.
+    pub refusals: Option<Vec<Refusals>>,
+    pub warnings: Vec<Warning>,
 }
 
 pub struct Port {
@@ -81,6 +85,12 @@ impl Target {
             None if daemon.is_ok() => Self::running(socket)?,
             None => Self::default(),
         };
+        if daemon.is_ok()
+            && let Ok(stats) = client::ask::<StatsReply>(socket, &Request::ShowStats)
+        {
+            target.refusals = Some(stats.refusals).filter(|it| !it.is_empty());
+            target.warnings = stats.warnings;
+        }
         target.pid = daemon.ok().filter(|&pid| pid != 0);
         target.namespace = target.pid.map(|pid| Namespace::of(pid, system)).unwrap_or_default();
         Ok((target, finding))

@@ -13,7 +13,7 @@ use std::{
 };
 
 use anyhow::Result;
-use api::{control::Request, stats::Stats};
+use api::{control::Request, counters::StatsReply};
 use clap::Args;
 
 use self::rates::Rates;
@@ -60,7 +60,7 @@ impl Top {
 /// router.
 fn reports(
     socket: PathBuf,
-    first: Stats,
+    first: StatsReply,
     interval: Duration,
 ) -> impl Iterator<Item = Result<Rates>> {
     let mut before = Some(first);

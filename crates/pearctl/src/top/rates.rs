@@ -2,14 +2,14 @@
 
 use std::io::{self, Write};
 
-use api::stats::{Stats, Table};
+use api::{counters::StatsReply, stats::Table};
 use serde::Serialize;
 
 use crate::{cells, table::table};
 
 const BAR: usize = 20;
 
-/// Rates are in frames a second, and times in seconds.
+/// Rates are in frames or bytes a second, and times in seconds.
 #[derive(Serialize)]
 pub struct Rates {
     uptime: f64,
@@ -37,9 +37,18 @@ struct Port {
     link_up: bool,
     received: f64,
     sent: f64,
+    /// A router of the first release counts no bytes.
+    #[serde(flatten)]
+    bytes: Option<ByteRates>,
     to_kernel: f64,
     from_kernel: f64,
     missed: f64,
+}
+
+#[derive(Serialize)]
+struct ByteRates {
+    received_bytes: f64,
+    sent_bytes: f64,
 }
 
 #[derive(Serialize)]
@@ -51,7 +60,9 @@ struct Drops {
 
 impl Rates {
     /// Returns `None` if the router has restarted between the readings.
-    pub fn between(before: &Stats, now: &Stats) -> Option<Self> {
+    pub fn between(before: &StatsReply, now: &StatsReply) -> Option<Self> {
+        let bytes = |at: usize| before.bytes.get(at).zip(now.bytes.get(at));
+        let (before, now) = (&before.stats, &now.stats);
         let interval = Some(now.uptime - before.uptime).filter(|&interval| interval > 0.0)?;
         let rate = |before: u64, now: u64| now.saturating_sub(before) as f64 / interval;
         let workers = before.workers.iter().zip(&now.workers).map(|(before, now)| Worker {
@@ -61,15 +72,20 @@ impl Rates {
             sent: rate(before.sent, now.sent),
             handed_off: rate(before.handed_off, now.handed_off),
         });
-        let ports = before.ports.iter().zip(&now.ports).map(|(before, now)| Port {
-            name: now.name.clone(),
-            link_up: now.link_up,
-            received: rate(before.received, now.received),
-            sent: rate(before.sent, now.sent),
-            to_kernel: rate(before.to_kernel, now.to_kernel),
-            from_kernel: rate(before.from_kernel, now.from_kernel),
-            missed: rate(before.missed, now.missed),
-        });
+        let ports =
+            before.ports.iter().zip(&now.ports).enumerate().map(|(at, (before, now))| Port {
+                bytes: bytes(at).map(|(before, now)| ByteRates {
+                    received_bytes: rate(before.received_bytes, now.received_bytes),
+                    sent_bytes: rate(before.sent_bytes, now.sent_bytes),
+                }),
+                name: now.name.clone(),
+                link_up: now.link_up,
+                received: rate(before.received, now.received),
+                sent: rate(before.sent, now.sent),
+                to_kernel: rate(before.to_kernel, now.to_kernel),
+                from_kernel: rate(before.from_kernel, now.from_kernel),
+                missed: rate(before.missed, now.missed),
+            });
         let drops =
             now.drops.iter().filter(|(_, total)| **total != 0).map(|(reason, &total)| Drops {
                 reason: reason.clone(),
@@ -109,10 +125,13 @@ impl Rates {
             let [rx, tx, missed] = [it.received, it.sent, it.missed].map(wide);
             let to = format!("{:>10}", short(it.to_kernel));
             let from = format!("{:>12}", short(it.from_kernel));
+            let bytes = it.bytes.iter().flat_map(|it| [it.received_bytes, it.sent_bytes]);
+            let tx = bytes.fold(tx, |cells, rate| format!("{cells}\t{}", wide(rate)));
             cells![it.name, if it.link_up { "up" } else { "down" }, rx, tx, missed, to, from]
         });
-        let headings =
-            ["PORT", "LINK", "    RX/s", "    TX/s", "MISSED/s", "TO-LINUX/s", "FROM-LINUX/s"];
+        let has_bytes = self.ports.iter().any(|it| it.bytes.is_some());
+        let tx = if has_bytes { "    TX/s\t  RX-B/s\t  TX-B/s" } else { "    TX/s" };
+        let headings = ["PORT", "LINK", "    RX/s", tx, "MISSED/s", "TO-LINUX/s", "FROM-LINUX/s"];
         table(out, headings, rows)?;
         writeln!(out)?;
         let rows = self.tables.iter().map(|it| {
@@ -134,6 +153,7 @@ impl Rates {
 
 fn short(rate: f64) -> String {
     match rate {
+        999_995_000.0.. => format!("{:.2}G", rate / 1e9),
         999_950.0.. => format!("{:.2}M", rate / 1e6),
         9_999.5.. => format!("{:.1}k", rate / 1e3),
         _ if rate > 0.0 && rate < 9.95 => format!("{rate:.1}"),

@@ -112,6 +112,16 @@ fn a_prepared_server_passes_every_check() {
 }
 
 #[test]
+fn a_virtual_function_without_trust_gets_the_command_that_gives_it() {
+    let parent = "sys/bus/pci/devices/0000:3a:00.0";
+    Server::new()
+        .link(NIC, "physfn", "0000:3a:00.0")
+        .link(parent, "virtfn3", "0000:3b:00.0")
+        .put(parent, "net/pf-of-a-test", "")
+        .has_only("warn multicast", "ip link set dev pf-of-a-test vf 3 trust on");
+}
+
+#[test]
 fn a_nic_needs_hugepages_that_nobody_has_reserved() {
     let server = Server::new();
     server.put(PAGES, "resv_hugepages", "1024").has_only("fail hugepages", "vm.nr_hugepages=1080");

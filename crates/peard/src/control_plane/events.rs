@@ -15,6 +15,12 @@ pub fn log(event: &Event) {
         Event::Overlap { .. } => warn!("{event}"),
         Event::SavedBlocksLifted { count } => warn!(count = *count; "{event}"),
         Event::Unanswered { hip, neighbor } => info!(hip:%, neighbor:%; "{event}"),
+        Event::AddressMoved { port, conflict } => {
+            info!(port:%, address:% = conflict.address; "{event}")
+        }
+        Event::AddressConflict { port, conflict } => {
+            warn!(port:%, address:% = conflict.address; "{event}")
+        }
         Event::Audit(_) => info!(target: AUDIT, "{event}"),
     }
 }

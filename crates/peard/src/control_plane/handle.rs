@@ -84,6 +84,10 @@ impl ControlHandle {
         self.published.routes_are_stale.swap(false, SeqCst)
     }
 
+    pub fn ask_for_saving(&self) {
+        self.published.needs_saving.store(true, SeqCst);
+    }
+
     /// Says whether there is something new to save since the last call.
     pub fn take_needs_saving(&self) -> bool {
         self.published.needs_saving.swap(false, SeqCst)

@@ -9,11 +9,12 @@ use std::{
     collections::{BTreeMap, HashSet, btree_map::Entry},
     io,
     os::fd::AsFd,
-    sync::atomic::Ordering::Relaxed,
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
-use forward::{Route, settings::MAX_ROUTES};
+use anyhow::{Context, Result};
+use forward::{Reserved, Route, RouteError, settings::MAX_ROUTES};
 use netlink_packet_core::NLM_F_REPLACE;
 use netlink_packet_route::{
     AddressFamily, RouteNetlinkMessage as Message, link::LinkMessage, route::RouteMessage,
@@ -28,11 +29,12 @@ use nix::{
 
 use super::{
     netlink::{Netlink, RawMessage},
+    nexthops::{Nexthops, RTM_DELNEXTHOP, RTM_NEWNEXTHOP},
     route::{Resolve, Translator},
+    zebra::{self, Zebra},
 };
 use crate::{control_plane::ControlThread, rib::Key, runtime::Runtime};
 
-const RTM_DELNEXTHOP: u16 = 105;
 /// Up to this many netlink datagrams are applied under one lock, and in one change of the trie.
 const BATCH: usize = 4096;
 const TICK_MILLISECONDS: u8 = 200;
@@ -51,6 +53,8 @@ pub struct Mirror<'a> {
     translator: Translator<'a>,
     /// The keys for which the kernel may have another route than the one in our copy.
     duplicates: HashSet<Key>,
+    /// How many of those the last reading of the table left. The rest may be of routes that have gone since.
+    duplicates_at_read: usize,
     is_stale: bool,
     /// The table is not read again before this, so that reading takes at most half of the time.
     next_read: Instant,
@@ -63,25 +67,31 @@ impl<'a> Mirror<'a> {
         table: u32,
         taps: &[Option<u32>],
         control: &mut ControlThread,
-    ) -> io::Result<Self> {
+    ) -> Result<Self> {
+        const FAILURE: &str = "cannot read the kernel's routes";
+        let zebra = Zebra::open(&runtime.config, table)?;
         let events = Netlink::subscribe(&[
             RTNLGRP_LINK,
             RTNLGRP_IPV4_IFADDR,
             RTNLGRP_IPV4_ROUTE,
             RTNLGRP_IPV6_ROUTE,
             RTNLGRP_NEXTHOP,
-        ])?;
+        ])
+        .context(FAILURE)?;
         let mut mirror = Self {
             runtime,
             events,
-            translator: Translator::new(&runtime.config.settings, table, taps),
+            translator: Translator::new(&runtime.config.settings, table, taps, zebra),
             duplicates: HashSet::new(),
+            duplicates_at_read: 0,
             is_stale: false,
             next_read: Instant::now(),
         };
-        mirror.read_table(&mut |port, address| {
-            control.call(|it, now| it.resolve_next_hop(now, port, address))
-        })?;
+        mirror
+            .read_table(&mut |port, address| {
+                control.call(|it, now| it.resolve_next_hop(now, port, address))
+            })
+            .context(FAILURE)?;
         Ok(mirror)
     }
 
@@ -93,10 +103,29 @@ impl<'a> Mirror<'a> {
             Some(id) => Ok(id),
             None => control.call(move |it, now| it.resolve_next_hop(now, port, address))?,
         };
+        let (mut second, mut settings) = (0, self.runtime.settings.load_full());
         while !self.runtime.shared.stop.load(Relaxed) {
             let wait = if self.is_stale { TICK_MILLISECONDS / 10 } else { TICK_MILLISECONDS };
-            let _ = poll(&mut [PollFd::new(self.events.as_fd(), PollFlags::POLLIN)], wait);
+            let sockets = self.translator.zebra.socket().into_iter().chain([self.events.as_fd()]);
+            let _ = poll(
+                &mut Vec::from_iter(sockets.map(|it| PollFd::new(it, PollFlags::POLLIN))),
+                wait,
+            );
+            let old = std::mem::replace(&mut settings, self.runtime.settings.load_full());
+            if !Arc::ptr_eq(&old, &settings) {
+                self.translator.reserved = Reserved::new(&settings);
+                self.is_stale = true;
+            }
             self.take_events(resolve);
+            self.take_distances();
+            let now = self.runtime.shared.clock.seconds();
+            if std::mem::replace(&mut second, now) != now {
+                self.translator.left_out.report(&self.runtime.warnings);
+                self.translator.zebra.report(&self.runtime.warnings);
+                if self.runtime.free_neighbor_places() {
+                    self.is_stale |= std::mem::take(&mut self.translator.has_lacked_a_place);
+                }
+            }
             self.is_stale |= control.take_routes_are_stale();
             if self.is_stale
                 && Instant::now() >= self.next_read
@@ -107,6 +136,20 @@ impl<'a> Mirror<'a> {
                 self.next_read = Instant::now() + Duration::from_secs(1);
             }
         }
+    }
+
+    fn take_distances(&mut self) {
+        let changes = self.translator.zebra.take_changes();
+        if changes.is_empty() {
+            return;
+        }
+        let mut rib = self.runtime.rib();
+        for &(prefix, distance) in &changes {
+            rib.kernel
+                .entry((prefix, zebra::KERNEL_METRIC))
+                .and_modify(|route| route.distance = distance);
+        }
+        rib.refresh(changes.into_iter().map(|(prefix, _)| prefix));
     }
 
     fn take_events(&mut self, resolve: Resolve) {
@@ -127,6 +170,10 @@ impl<'a> Mirror<'a> {
                     RTM_NEWROUTE if raw.flags & NLM_F_REPLACE != 0 => Change::Replace,
                     RTM_NEWROUTE => Change::Add,
                     RTM_DELROUTE => Change::Delete,
+                    RTM_NEWNEXTHOP => {
+                        self.is_stale |= self.translator.nexthops.set(&raw);
+                        continue;
+                    }
                     kind => {
                         let is_our_link = raw
                             .interface()
@@ -164,6 +211,9 @@ impl<'a> Mirror<'a> {
                 (Change::Add | Change::Replace, Entry::Vacant(place), Some(route)) if has_room => {
                     _ = place.insert(route)
                 }
+                (Change::Add | Change::Replace, Entry::Vacant(_), Some(_)) => {
+                    self.translator.left_out.add(key, RouteError::TooMany.to_string().into())
+                }
                 (Change::Add, _, None) | (Change::Replace, Entry::Vacant(_), None)
                     if self.duplicates.len() < MOST_ROUTES =>
                 {
@@ -185,6 +235,7 @@ impl<'a> Mirror<'a> {
                 _ => self.is_stale = true,
             }
         }
+        self.is_stale |= self.duplicates.len() > 2 * self.duplicates_at_read + BATCH;
         rib.refresh(prefixes);
     }
 
@@ -203,14 +254,14 @@ impl<'a> Mirror<'a> {
 
         self.is_stale = false;
         self.duplicates.clear();
+        self.translator.nexthops = Nexthops::read(&mut netlink)?;
+        self.translator.zebra.remove_all_routes();
+        self.translator.left_out.start_again();
         let mut take = |raw: RawMessage| {
-            let Some((key, route)) = self
-                .translator
-                .read(&raw, resolve)
-                .filter(|_| table.len().max(self.duplicates.len()) < MOST_ROUTES)
-            else {
-                return;
-            };
+            let Some((key, route)) = self.translator.read(&raw, resolve) else { return };
+            if table.len().max(self.duplicates.len()) >= MOST_ROUTES {
+                return self.translator.left_out.add(key, RouteError::TooMany.to_string().into());
+            }
             // Of duplicates, the kernel uses the one that it lists first.
             match (table.entry(key), route) {
                 (Entry::Vacant(place), Some(route)) => _ = place.insert(route),
@@ -222,6 +273,7 @@ impl<'a> Mirror<'a> {
             all.header.address_family = family;
             netlink.dump(Message::GetRoute(all), &mut take)?;
         }
+        self.duplicates_at_read = self.duplicates.len();
         self.runtime.rib().replace_kernel(table);
         self.next_read = Instant::now() + start.elapsed();
         Ok(())

@@ -1,8 +1,14 @@
 //! The pump, or TAP thread, carries frames between the workers and the TAPs, so that no worker
 //! waits for the kernel.
 
-use std::{iter, net::IpAddr, os::fd::AsFd, sync::atomic::Ordering::Relaxed};
+use std::{
+    iter,
+    net::IpAddr,
+    os::fd::AsFd,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
+use arc_swap::ArcSwap;
 use dpdk::BURST;
 use forward::{PortId, Reason, Settings, settings::Faces};
 use nix::poll::{PollFd, PollFlags, poll};
@@ -13,6 +19,7 @@ use crate::{
     counters::Origin,
     doorbell::LONGEST_WAIT_MILLISECONDS,
     handoff::{HandoffKind, INBOX},
+    runtime::Runtime,
     shared::Shared,
 };
 
@@ -22,14 +29,17 @@ const SHORTEST_FRAME: usize = 60;
 
 pub struct Pump<'a> {
     shared: &'a Shared,
-    settings: &'a Settings,
+    /// The settings in force, and what they were when the pump last woke.
+    in_force: &'a ArcSwap<Settings>,
+    settings: Arc<Settings>,
     /// This is indexed by port.
     taps: Vec<Option<Tap>>,
 }
 
 impl<'a> Pump<'a> {
-    pub fn new(shared: &'a Shared, settings: &'a Settings, taps: Vec<Option<Tap>>) -> Self {
-        Self { shared, settings, taps }
+    pub fn new(runtime: &'a Runtime, taps: Vec<Option<Tap>>) -> Self {
+        let in_force = &runtime.settings;
+        Self { shared: &runtime.shared, in_force, settings: in_force.load_full(), taps }
     }
 
     /// Runs until the router stops.
@@ -37,12 +47,14 @@ impl<'a> Pump<'a> {
         let mut buffer = vec![0; 1 << 16];
         while !self.shared.stop.load(Relaxed) {
             let ready = self.wait();
+            self.settings = self.in_force.load_full();
             for port in (0..self.taps.len() as u8).map(PortId) {
                 self.write_tap(port);
             }
             for (port, events) in ready {
                 let is_deleted = events.contains(PollFlags::POLLERR);
-                if let Some(Tap { name, .. }) = self.taps[port.index()].take_if(|_| is_deleted) {
+                if let Some(tap) = self.taps[port.index()].take_if(|_| is_deleted) {
+                    let name = tap.interface.name;
                     log::error!("the TAP {name:?} has been deleted; only a restart makes it again");
                 }
                 self.read_tap(port, &mut buffer);
@@ -105,7 +117,7 @@ impl<'a> Pump<'a> {
     }
 
     fn take_from_kernel(&self, port: PortId, frame: &mut [u8]) {
-        let settings = self.settings;
+        let settings = &self.settings;
         let Some((link, datagram)) = view_mut::<ethernet::Header>(frame) else { return };
         let endpoints = endpoints(link, datagram);
         // A NAT rule can make Linux forward what a host sent to the router, with the host's address on it.
@@ -151,7 +163,7 @@ impl<'a> Pump<'a> {
             wire::view::<ethernet::Header>(frame).filter(|(link, _)| link.destination.is_unicast());
         let to = unicast.and_then(|(link, datagram)| endpoints(link, datagram)).map(|[_, to]| to);
         let Some(to) = to.filter(|&to| !is_link_local(to)) else { return true };
-        let settings = self.settings;
+        let settings = &self.settings;
         settings.ports.iter().zip(&self.taps).filter(|(_, tap)| tap.is_some()).any(|(port, _)| {
             match port.faces {
                 Faces::Linux => settings.loopback_addresses().any(|own| own == to),
@@ -161,7 +173,7 @@ impl<'a> Pump<'a> {
     }
 
     fn is_own(&self, address: IpAddr) -> bool {
-        let settings = self.settings;
+        let settings = &self.settings;
         address.is_unspecified()
             || settings.own_addresses().any(|own| own == address)
             || settings.is_loopback(address)

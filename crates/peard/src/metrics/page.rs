@@ -6,6 +6,7 @@ use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
 };
 
+use api::counters::{Bytes, Refusals, StatsReply};
 use api::stats::{Account, Port, Stats, Worker};
 use control::{ProofLoad, proof::ProofState};
 use prometheus_client::{
@@ -36,9 +37,12 @@ impl fmt::Debug for Metrics {
 impl Collector for Metrics {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
         let page = &mut Page(encoder);
-        let stats = stats::all(&self.0);
+        let StatsReply { mut stats, bytes, refusals, .. } = stats::counts(&self.0);
+        stats.tables = stats::tables(&self.0);
         daemon(page, &self.0, &stats)?;
         ports(page, &self.0, &stats.ports)?;
+        port_bytes(page, &stats.ports, &bytes)?;
+        refused(page, refusals)?;
         workers(page, &stats.workers)?;
         accounts(page, &stats)?;
         proofs(page, &self.0)?;
@@ -126,6 +130,30 @@ fn ports(page: &mut Page, runtime: &Runtime, ports: &[Port]) -> fmt::Result {
     let devices = runtime.config.ports.iter();
     let devices = devices.map(|it| ([("port", it.name.clone()), ("device", it.device.clone())], 1));
     page.gauges("port_info", "The device behind a port.", devices)
+}
+
+fn port_bytes(page: &mut Page, ports: &[Port], bytes: &[Bytes]) -> fmt::Result {
+    let samples = |count: fn(&Bytes) -> u64| {
+        ports
+            .iter()
+            .zip(bytes)
+            .map(move |(port, bytes)| ([("port", port.name.clone())], count(bytes)))
+    };
+    page.counters(
+        "port_received_bytes",
+        "Bytes of the frames received.",
+        samples(|it| it.received_bytes),
+    )?;
+    page.counters("port_sent_bytes", "Bytes of the frames sent.", samples(|it| it.sent_bytes))
+}
+
+fn refused(page: &mut Page, refusals: Vec<Refusals>) -> fmt::Result {
+    let samples = refusals.into_iter().map(|it| ([("limit", it.limit)], it.frames));
+    page.counters(
+        "refused_frames",
+        "Frames dropped for lack of room, by the key to raise.",
+        samples,
+    )
 }
 
 fn workers(page: &mut Page, workers: &[Worker]) -> fmt::Result {

@@ -7,7 +7,9 @@ mod listener;
 mod paging;
 mod reply;
 mod requests;
+mod steering;
 mod tables;
+mod traceroute;
 mod watch;
 
 pub use listener::Socket;

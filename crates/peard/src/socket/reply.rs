@@ -41,3 +41,9 @@ impl<'a, W: Write> Rows<'a, W> {
         self.out.flush()
     }
 }
+
+/// Replies to a command that leaves lines in the log. Unless the log has stalled, they are there by then.
+pub fn confirm(out: &mut impl Write, outcome: Result<impl Serialize, String>) -> io::Result<()> {
+    crate::logging::flush();
+    reply(out, outcome)
+}

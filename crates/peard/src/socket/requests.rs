@@ -1,11 +1,11 @@
 //! Reads a client's request, and hands it to what answers it.
 
 use std::{
-    io::{self, BufRead, BufReader, BufWriter, Read, Write},
-    os::unix::net::UnixStream,
+    io::{self, BufRead, BufReader, BufWriter, Read},
+    os::{fd::AsFd, unix::net::UnixStream},
     sync::{
         Arc,
-        mpsc::{self, Sender},
+        mpsc::{self, RecvTimeoutError, Sender},
     },
     time::Duration,
 };
@@ -13,18 +13,20 @@ use std::{
 use api::{
     config::make_route,
     control::{LONGEST_REQUEST, Rekeyed, Reloaded, Request},
+    steering::Steering,
 };
 use forward::Source;
 use ipnet::IpNet;
-use serde::Serialize;
+use nix::poll::{PollFd, PollFlags, poll};
+use serde::Deserialize;
 use wire::Distance;
 
 use super::{
     abuse,
-    reply::{refuse, reply},
-    tables, watch,
+    reply::{confirm, refuse, reply},
+    steering, tables, watch,
 };
-use crate::{control_plane::Stopping, logging, runtime::Runtime, stats};
+use crate::{cleared, control_plane::Stopping, runtime::Runtime, stats};
 
 /// A client that neither writes nor reads for this long is cut off.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -32,6 +34,11 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 /// A channel to the thread that does a job. Each request is the channel on which the outcome is to
 /// be sent.
 type Jobs<T> = Sender<Sender<Result<T, String>>>;
+
+#[derive(Deserialize)]
+struct Command {
+    command: String,
+}
 
 pub struct Server {
     pub runtime: Arc<Runtime>,
@@ -50,10 +57,14 @@ impl Server {
         if line.len() as u64 > LONGEST_REQUEST {
             return refuse(out, format!("a request has at most {LONGEST_REQUEST} bytes"));
         }
-        match serde_json::from_slice(&line) {
-            Ok(request) => self.answer(request, out),
-            Err(error) => refuse(out, format!("bad request: {error}")),
-        }
+        let command = serde_json::from_slice::<Command>(&line);
+        let answered = match command.is_ok_and(|it| Steering::has(&it.command)) {
+            true => {
+                serde_json::from_slice(&line).map(|it| steering::answer(&self.runtime, it, out))
+            }
+            false => serde_json::from_slice(&line).map(|request| self.answer(request, out)),
+        };
+        answered.unwrap_or_else(|error| refuse(out, format!("bad request: {error}")))
     }
 
     fn answer(&self, request: Request, out: &mut BufWriter<&UnixStream>) -> io::Result<()> {
@@ -68,8 +79,12 @@ impl Server {
             Request::ShowHrt => tables::hrt(runtime, out),
             Request::ShowDrt => tables::drt(runtime, out),
             Request::ShowPorts => reply(out, Ok(tables::ports(runtime))),
-            Request::ShowDrops => reply(out, Ok(tables::drops(runtime))),
-            Request::ShowStats => reply(out, Ok(stats::all(runtime))),
+            Request::ShowDrops => reply(out, Ok(cleared::counts(runtime).stats.drops)),
+            Request::ShowStats => {
+                let mut counts = cleared::counts(runtime);
+                counts.stats.tables = stats::tables(runtime);
+                reply(out, Ok(counts))
+            }
             Request::ShowBlocks => abuse::blocks(runtime, out),
             Request::ShowTalkers { top } => reply(out, abuse::talkers(runtime, top)),
             Request::ShowProvenance => reply(out, Ok(abuse::provenance(runtime))),
@@ -86,8 +101,14 @@ impl Server {
             Request::Traceback { alias, server } => {
                 confirm(out, abuse::traceback(runtime, alias, server))
             }
-            Request::Rekey => confirm(out, run(&self.rekeys)),
-            Request::Reload => confirm(out, run(&self.reloads)),
+            Request::Rekey => {
+                let outcome = run(&self.rekeys, out.get_ref());
+                confirm(out, outcome)
+            }
+            Request::Reload => {
+                let outcome = run(&self.reloads, out.get_ref());
+                confirm(out, outcome)
+            }
             Request::RouteAdd { prefix, via, distance } => {
                 confirm(out, add_route(runtime, prefix, &via, distance))
             }
@@ -96,16 +117,20 @@ impl Server {
     }
 }
 
-/// Replies to a command that leaves lines in the log. Unless the log has stalled, they are there by then.
-fn confirm(out: &mut impl Write, outcome: Result<impl Serialize, String>) -> io::Result<()> {
-    logging::flush();
-    reply(out, outcome)
-}
-
-fn run<T>(jobs: &Jobs<T>) -> Result<T, String> {
+/// A job may hang on a file. Its client then gives up its place when it leaves.
+fn run<T>(jobs: &Jobs<T>, client: &UnixStream) -> Result<T, String> {
     let (reply, outcome) = mpsc::channel();
     jobs.send(reply).map_err(|_| Stopping)?;
-    outcome.recv().map_err(|_| Stopping)?
+    loop {
+        match outcome.recv_timeout(Duration::from_secs(1)) {
+            Err(RecvTimeoutError::Timeout) if !has_hung_up(client) => {}
+            outcome => return outcome.map_err(|_| Stopping)?,
+        }
+    }
+}
+
+fn has_hung_up(client: &UnixStream) -> bool {
+    poll(&mut [PollFd::new(client.as_fd(), PollFlags::empty())], 0u8) == Ok(1)
 }
 
 fn add_route(
@@ -119,15 +144,18 @@ fn add_route(
     let mut rib = runtime.rib();
     let neighbors = runtime.control.neighbors();
     let mut route =
-        make_route(prefix, &via, distance, &runtime.config.settings, |word| neighbors.find(word))?;
+        make_route(prefix, &via, distance, &runtime.settings.load(), |word| neighbors.find(word))?;
     route.source = Source::Control;
     rib.add(prefix, &route)?;
+    runtime.note_added_routes(&rib);
     log::info!(prefix:%; "route to {prefix} set: via {} at distance {}", via.join(","), route.distance);
     Ok(())
 }
 
 fn delete_route(runtime: &Runtime, prefix: IpNet) -> Result<(), String> {
-    runtime.rib().delete(prefix)?;
+    let mut rib = runtime.rib();
+    rib.delete(prefix)?;
+    runtime.note_added_routes(&rib);
     log::info!(prefix:%; "route to {prefix} deleted");
     Ok(())
 }

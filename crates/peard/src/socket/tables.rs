@@ -4,15 +4,14 @@
 //! to show exactly once.
 
 use std::{
-    collections::BTreeMap,
     io::{self, Write},
     net::IpAddr,
 };
 
-use api::{control as rows, proofs};
+use api::{control as rows, counters::PortRow, proofs};
 use control::proof::PathStatus;
 use forward::{
-    Reason, Route, Source, Target,
+    PortId, Route, Source, Target,
     settings::Faces,
     view::{DrtEntry, Host, HrtEntry, Life},
 };
@@ -22,7 +21,7 @@ use super::{
     paging::{self, Cursor},
     reply::Rows,
 };
-use crate::{runtime::Runtime, stats};
+use crate::{cleared, runtime::Runtime};
 
 /// The RIB is locked only while this many routes are copied.
 const ROUTES_PER_PAGE: usize = 512;
@@ -56,7 +55,7 @@ fn route_row(runtime: &Runtime, prefix: IpNet, route: &Route) -> rows::Route {
             next_hops.iter().map(|&next| runtime.neighbor_name(next)).collect()
         }
         Target::Attached(port) => vec![runtime.port_name(*port)],
-        Target::Gateway(_, address) => vec![address.to_string()],
+        Target::Gateway(..) => route.host_hops().map(|(_, address)| address.to_string()).collect(),
         Target::Blackhole => vec![],
     };
     let source = match route.source {
@@ -138,9 +137,10 @@ pub fn drt(runtime: &Runtime, out: &mut impl Write) -> io::Result<()> {
     })
 }
 
-pub fn ports(runtime: &Runtime) -> Vec<rows::Port> {
-    let ports = runtime.config.ports.iter().zip(&runtime.config.settings.ports);
-    let rows = ports.zip(stats::ports(runtime)).map(|((port, settings), stats)| {
+pub fn ports(runtime: &Runtime) -> Vec<PortRow> {
+    let (counts, in_force) = (cleared::counts(runtime), runtime.settings.load_full());
+    let ports = runtime.config.ports.iter().zip(&in_force.ports);
+    let rows = ports.zip(counts.stats.ports).map(|((port, settings), stats)| {
         let faces = match settings.faces {
             Faces::Hosts => "hosts",
             Faces::Routers => "routers",
@@ -165,14 +165,13 @@ pub fn ports(runtime: &Runtime) -> Vec<rows::Port> {
             missed: stats.missed,
         }
     });
-    rows.collect()
-}
-
-pub fn drops(runtime: &Runtime) -> BTreeMap<&'static str, u64> {
-    Reason::ALL
-        .iter()
-        .map(|&reason| (reason.name(), runtime.shared.router.dropped(reason)))
-        .collect()
+    let row = |(id, (port, bytes))| PortRow {
+        port,
+        admin_down: runtime.shared.shut.has(PortId(id)),
+        driver_errors: runtime.shared.ports[usize::from(id)].device().map_or(0, dpdk::Port::errors),
+        bytes,
+    };
+    (0..).zip(rows.zip(counts.bytes)).map(row).collect()
 }
 
 fn life(life: Life) -> rows::Life {

@@ -9,7 +9,7 @@ use api::{
 use control::{Restart, Saved, Start};
 use forward::{
     PortId,
-    saved::{Damage, Entry, Journal, Loss, Past},
+    saved::{Damage, Entry, Journal, Loss, Past, Withdrawn},
 };
 
 use super::{
@@ -23,6 +23,8 @@ use crate::engine::Tables;
 pub struct Restored {
     pub writer: StateWriter,
     pub start: Start,
+    /// The names of the ports that `pearctl` had taken down.
+    pub shut_ports: Vec<String>,
 }
 
 /// Says why the tables start out empty.
@@ -51,6 +53,8 @@ pub fn restore(disk: Disk, config: &mut Config, name: &str) -> (Tables, Restored
         journal.iter().flatten().next().map(Journal::losses),
     ];
     let losses = losses.into_iter().flatten().max();
+    let shut_ports =
+        file.iter().flatten().flat_map(|(header, _)| header.shut_ports.clone()).collect();
     let is_unreadable = matches!(file, Some(Err(_)));
     let control_config = config.for_control_plane(name);
     let resumed = match file {
@@ -66,7 +70,7 @@ pub fn restore(disk: Disk, config: &mut Config, name: &str) -> (Tables, Restored
     let pending =
         Pending { sets_tables_aside: is_unreadable, installs_journal: outcome.has_new_journal };
     let writer = StateWriter::new(disk, outcome.journal, outcome.identity, pending);
-    (outcome.tables, Restored { writer, start: outcome.start })
+    (outcome.tables, Restored { writer, start: outcome.start, shut_ports })
 }
 
 fn count(loss: Option<Loss>) -> u32 {
@@ -144,7 +148,26 @@ fn resume(
     let entries = past.entries.len();
     let how = if header.is_final { "stop" } else { "crash" };
     log::info!(entries; "resumed after a {how}, with {entries} entries from {:?}", disk.tables);
+    log_losses(tables.router.withdrawn(), header.unsaved_routes);
     Ok(Outcome { tables, start, identity, journal, has_new_journal })
+}
+
+fn log_losses(withdrawn: Withdrawn, routes: usize) {
+    let Withdrawn { hrt, drt, bindings } = withdrawn;
+    if withdrawn != Withdrawn::default() {
+        log::warn!(
+            hrt, drt, bindings;
+            "the configuration no longer allows some saved entries, and their connections may have ended: \
+             bindings {bindings}, aliases {drt}, HRT entries {hrt}"
+        );
+    }
+    if routes != 0 {
+        log::warn!(
+            routes;
+            "routes that were added with pearctl are not saved, and so are gone: {routes}\n  \
+             help: add them again, or put them in the configuration"
+        );
+    }
 }
 
 fn start_empty(

@@ -157,6 +157,8 @@ impl StateWriter {
             neighbors: checkpoint.saved.neighbors,
             blocks: checkpoint.saved.blocks,
             sessions: checkpoint.saved.sessions,
+            unsaved_routes: runtime.added_routes.load(Relaxed),
+            shut_ports: runtime.shut_ports(),
             is_of_first_release: false,
         };
         let path = &self.disk.tables;

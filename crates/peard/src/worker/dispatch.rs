@@ -1,9 +1,9 @@
 //! How a worker runs a batch through the packet path, and carries out the verdicts.
 
 use dpdk::Burst;
-use forward::{Frames, Guard, HEADROOM, Reason, Verdict, Verdicts, WINDOW};
+use forward::{Guard, HEADROOM, Reason, Verdict, Verdicts, WINDOW};
 
-use super::{Probe, Worker, hold::Wait, intake::Intake};
+use super::{Probe, Worker, hold::Wait, intake::Intake, vlan};
 use crate::handoff::{Handoff, HandoffKind};
 
 impl Worker {
@@ -45,31 +45,50 @@ impl Worker {
         inspect: impl FnOnce(&Verdicts),
     ) {
         let output = &mut self.output;
-        let mut frames = Frames::default();
-        frames.fill(burst.iter_mut().map(|mbuf| (mbuf.len(), mbuf.with_room(HEADROOM, WINDOW))));
+        let frames = self.frames.empty();
+        let mut bytes = 0;
+        frames.fill(burst.iter_mut().map(|mbuf| {
+            bytes += mbuf.len();
+            (mbuf.len(), mbuf.with_room(HEADROOM, WINDOW))
+        }));
+        if intake.are_uncounted {
+            self.shared.port_counters[self.id][intake.arrival.port.index()]
+                .received_bytes
+                .add(bytes);
+        }
         if let Some(ports) = intake.ports {
             frames.set_ports(ports.iter().copied());
         }
         let emit = &mut |port, frame: &[u8]| output.make(port, frame);
-        let verdicts = self.forwarder.run(intake.arrival, &mut frames, guard, emit);
+        let verdicts = self.forwarder.run(intake.arrival, frames, guard, emit);
         inspect(verdicts);
         // Reframing cannot fail, because each frame stays within the buffer that the packet path
         // was given.
         let mbufs = &mut **burst;
-        verdicts.for_each_resized(|lane, shift, len| _ = mbufs[lane].reframe(shift, len));
-        match (verdicts.unanimous(), verdicts.ports()) {
-            (Some(Verdict::Send(port)), _) => return output.send_all(port, burst, probe),
-            (Some(_), _) => return burst.clear(),
-            (None, Some(ports)) => return output.queue_all(ports, burst, probe),
-            (None, None) => {}
+        verdicts.for_each_resized(|lane, shift, len| {
+            bytes = bytes + len - mbufs[lane].len();
+            mbufs[lane].reframe(shift, len);
+        });
+        match verdicts.unanimous() {
+            Some(Verdict::Send(port)) => return output.send_counted(port, burst, bytes, probe),
+            Some(_) => return burst.clear(),
+            None if verdicts.are_all_sent() => {
+                return burst.split(verdicts.ports(), |port, part, bytes| {
+                    output.send_counted(port, part, bytes, probe)
+                });
+            }
+            None => {}
         }
         let mut dropped = Burst::default();
-        for (lane, mbuf) in burst.drain().enumerate() {
+        for (lane, mut mbuf) in burst.drain().enumerate() {
             let port = intake.port(lane);
             match verdicts.get(lane) {
                 Verdict::Send(port) => output.queue(port, mbuf, probe),
                 Verdict::Kernel => output.punt(port, mbuf),
                 Verdict::HandOff(owner) => {
+                    if verdicts.is_tagged(lane) {
+                        vlan::strip(&mut mbuf);
+                    }
                     output.post(owner, Handoff { kind: HandoffKind::Forward, port, mbuf })
                 }
                 Verdict::Hold(number) => {

@@ -10,12 +10,14 @@ pub struct Intake<'a> {
     pub since: u32,
     /// Each frame's own port, if they came on a trunk.
     pub ports: Option<&'a [PortId; BURST]>,
+    /// Their bytes have yet to be counted. That costs least while the batch is made up.
+    pub are_uncounted: bool,
 }
 
 impl Intake<'_> {
     #[inline(always)]
     pub fn new(port: PortId, now: u32) -> Self {
-        Self { arrival: Arrival::new(port, now), since: now, ports: None }
+        Self { arrival: Arrival::new(port, now), since: now, ports: None, are_uncounted: false }
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ use std::{
 
 use crossbeam::queue::ArrayQueue;
 use dpdk::{BURST, Burst, RxQueue, TxQueue};
-use forward::{Arrival, Forwarder, Guard, PortId, Reason, settings::HOLD_TIME};
+use forward::{Arrival, Forwarder, FrameStore, Guard, PortId, Reason, settings::HOLD_TIME};
 
 pub use self::probe::Probe;
 use self::{
@@ -32,9 +32,9 @@ use crate::{
     shared::Shared,
 };
 
-/// One worker holds at most this many mbufs: those in its queues, two bursts and one to sort, and DPDK's cache for the
+/// One worker holds at most this many mbufs: those in its queues, a burst and one to sort, and DPDK's cache for the
 /// thread.
-pub const MBUFS: usize = 2 * INBOX + hold::ROOM + output::MADE + 3 * BURST + 384;
+pub const MBUFS: usize = 2 * INBOX + hold::ROOM + output::MADE + 2 * BURST + 384;
 
 /// An idle worker spins this long, and then sleeps for an eighth of the time that it has been idle.
 const SPIN: Duration = Duration::from_micros(30);
@@ -71,6 +71,7 @@ pub struct Worker {
     id: usize,
     shared: Arc<Shared>,
     forwarder: Forwarder,
+    frames: FrameStore,
     rx: Vec<Receiver>,
     /// The RX queue to poll next. A poll that stops early resumes here, so a flooded device cannot
     /// starve the others.
@@ -100,6 +101,7 @@ impl Worker {
             id,
             shared,
             forwarder,
+            frames: FrameStore::default(),
             rx: queues.rx,
             next_rx: 0,
             output,
@@ -146,7 +148,7 @@ impl Worker {
         }
     }
 
-    /// Runs one iteration of the loop, which takes up to two bursts from each RX queue and from other
+    /// Runs one iteration of the loop, which takes up to a burst from each RX queue and from other
     /// threads. Returns false if there was nothing to do.
     ///
     /// Nothing that the control thread replaces is freed while `guard` is held, so drop it before sleeping.
@@ -281,7 +283,7 @@ impl Worker {
             drop(burst.push(held.mbuf));
             self.shared.thread_counters[self.id].of(self.origin(held.port)).held.take_one();
             self.resume(
-                Intake { arrival, since: held.since, ports: None },
+                Intake { arrival, since: held.since, ..Intake::new(held.port, self.now) },
                 &mut burst,
                 probe,
                 guard,

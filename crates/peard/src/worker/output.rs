@@ -93,24 +93,6 @@ impl Output {
         }
     }
 
-    /// Queues each frame of `burst` for its port, and leaves the burst empty.
-    #[inline(always)]
-    pub fn queue_all(
-        &mut self,
-        ports: impl Iterator<Item = PortId>,
-        burst: &mut Burst,
-        probe: &mut impl Probe,
-    ) {
-        // Every queue then has room for the whole burst.
-        self.send_waiting(probe);
-        let (pending, mut waiting) = (&mut self.pending[..], 0);
-        for (mbuf, port) in burst.drain().zip(ports) {
-            waiting |= 1 << port.0;
-            drop(pending[port.index()].push(mbuf));
-        }
-        self.waiting = waiting;
-    }
-
     /// Sends all that is queued.
     #[inline]
     pub fn flush(&mut self, probe: &mut impl Probe) {
@@ -148,8 +130,20 @@ impl Output {
     /// Sends the frames of `burst` on a port, and leaves it empty.
     #[inline]
     pub fn send_all(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe) {
+        self.send_counted(port, burst, burst.bytes(), probe);
+    }
+
+    /// The same, for a caller that knows the sum of their lengths.
+    #[inline(always)]
+    pub fn send_counted(
+        &mut self,
+        port: PortId,
+        burst: &mut Burst,
+        bytes: usize,
+        probe: &mut impl Probe,
+    ) {
         match self.capture.is_on() {
-            false => self.transmit(port, burst, probe),
+            false => self.transmit(port, burst, bytes, probe),
             true => self.send_watched(port, burst, probe),
         }
     }
@@ -159,12 +153,12 @@ impl Output {
         let device = &self.shared.ports[port.index()].device;
         if device.as_ref().is_some_and(|&(device, _)| self.queues[device].is_none()) {
             // These frames are handed to the worker that has the TX queue, and it captures them.
-            return self.transmit(port, burst, probe);
+            return self.transmit(port, burst, burst.bytes(), probe);
         }
         let copy = |mbuf: &Mbuf| self.capture.copy_if_wanted(port, Direction::Out, mbuf.data());
         let copies: Vec<_> = burst.iter().map(copy).collect();
         self.loss = None;
-        self.transmit(port, burst, probe);
+        self.transmit(port, burst, burst.bytes(), probe);
         let (reason, lost) = self.loss.unzip();
         let sent = copies.len() - lost.unwrap_or(0);
         for (at, copy) in copies.into_iter().enumerate() {
@@ -176,7 +170,13 @@ impl Output {
     }
 
     #[inline(always)]
-    fn transmit(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe) {
+    fn transmit(
+        &mut self,
+        port: PortId,
+        burst: &mut Burst,
+        mut bytes: usize,
+        probe: &mut impl Probe,
+    ) {
         let port_state = &self.shared.ports[port.index()];
         let Some((device, _)) = port_state.device else {
             return burst.drain().for_each(|mbuf| self.punt(port, mbuf));
@@ -187,12 +187,13 @@ impl Output {
         };
         // While the link is down, frames would wait in the device's ring. By the time that they
         // left, their HIPs might have been reassigned.
-        if !port_state.is_up.load(Relaxed) {
+        if !port_state.is_up.load(Relaxed) || self.shared.shut.has(port) {
             self.count_drops(Reason::LinkDown, burst.len());
             return burst.clear();
         }
         if let Some(id) = port_state.vlan {
             burst.iter_mut().for_each(|mbuf| vlan::insert(mbuf, id));
+            bytes = burst.bytes();
         }
         let offered = burst.len();
         for _ in 0..TX_ATTEMPTS {
@@ -202,10 +203,12 @@ impl Output {
             }
         }
         let sent = offered - burst.len();
-        self.shared.port_counters[self.id][port.index()].sent.add(sent);
+        let counters = &self.shared.port_counters[self.id][port.index()];
+        counters.sent.add(sent);
+        counters.sent_bytes.add(bytes - burst.bytes());
         self.shared.thread_counters[self.id].of(self.origin).sent.add(sent);
         if !burst.is_empty() {
-            self.shared.port_counters[self.id][port.index()].refused.add(burst.len());
+            counters.refused.add(burst.len());
             self.count_drops(Reason::TxFull, burst.len());
             burst.clear();
         }

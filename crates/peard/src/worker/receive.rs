@@ -12,22 +12,12 @@ impl Worker {
     pub(super) fn serve(&mut self, receiver: usize, probe: &mut impl Probe, guard: &Guard) -> bool {
         let Receiver { queue, first_port, trunk } = &mut self.rx[receiver];
         let (port, is_trunk) = (*first_port, trunk.is_some());
-        let [mut first, mut second] = [Burst::default(), Burst::default()];
-        probe.receive(port, queue, &mut first);
-        if first.is_empty() {
-            return false;
-        }
-        // Under load, each of two bursts comes from memory while the worker is busy with the other.
-        if first.is_full() {
-            first.prefetch();
-            probe.receive(port, queue, &mut second);
-            second.prefetch();
-        }
-        for burst in [&mut first, &mut second].into_iter().filter(|burst| !burst.is_empty()) {
-            match is_trunk {
-                false => self.take_in(port, burst, probe, guard),
-                true => self.take_in_vlans(receiver, burst, probe, guard),
-            }
+        let burst = &mut Burst::default();
+        probe.receive(port, queue, burst);
+        match is_trunk {
+            _ if burst.is_empty() => return false,
+            false => self.take_in(port, burst, probe, guard),
+            true => self.take_in_vlans(receiver, burst, probe, guard),
         }
         true
     }
@@ -35,10 +25,17 @@ impl Worker {
     #[inline]
     fn take_in(&mut self, port: PortId, burst: &mut Burst, probe: &mut impl Probe, guard: &Guard) {
         self.shared.port_counters[self.id][port.index()].received.add(burst.len());
+        if self.shared.shut.has(port) {
+            self.shared.port_counters[self.id][port.index()].received_bytes.add(burst.bytes());
+            return self.refuse(port, burst, Reason::LinkDown);
+        }
         if self.has_only_upkeep {
             self.note_traffic(burst);
         }
-        self.forward(Intake::new(port, self.now), burst, probe, guard);
+        let mut intake = Intake { are_uncounted: true, ..Intake::new(port, self.now) };
+        // Such tags are rare, and to look for them here would cost every frame.
+        intake.arrival.may_have_tags = true;
+        self.forward(intake, burst, probe, guard);
     }
 
     #[inline(never)]
@@ -47,6 +44,28 @@ impl Worker {
             && burst
                 .iter()
                 .all(|mbuf| Layout::of(mbuf.data()).is_some() || proof::is_in_frame(mbuf.data()));
+    }
+
+    /// Drops frames before they reach the packet path.
+    #[cold]
+    fn refuse(&mut self, port: PortId, frames: &mut Burst, reason: Reason) {
+        self.output.count_drops(reason, frames.len());
+        self.show_refused(port, frames, reason);
+        frames.clear();
+    }
+
+    #[cold]
+    fn refuse_shut_vlans(&mut self, burst: &mut Burst, ports: &mut [PortId; BURST]) {
+        let refused = &mut Burst::default();
+        for (lane, mbuf) in std::mem::take(burst).drain().enumerate() {
+            if self.shared.shut.has(ports[lane]) {
+                drop(refused.push(mbuf));
+                self.refuse(ports[lane], refused, Reason::LinkDown);
+            } else {
+                ports[burst.len()] = ports[lane];
+                drop(burst.push(mbuf));
+            }
+        }
     }
 
     /// Takes the tags off a burst from a trunk, and forwards it as one batch.
@@ -61,13 +80,18 @@ impl Worker {
         let Receiver { first_port, trunk: Some(trunk), .. } = &self.rx[receiver] else { return };
         let (first_port, mut ports, mut unknown) =
             (*first_port, [*first_port; BURST], Burst::default());
-        trunk.strip_tags(burst, &mut ports, &mut unknown);
-        let counters = &self.shared.port_counters[self.id];
-        ports[..burst.len()].iter().for_each(|port| counters[port.index()].received.add(1));
+        burst.prefetch();
+        let counters = &self.shared.port_counters[self.id][..];
+        trunk.strip_tags(burst, &mut ports, &mut unknown, |port, len| {
+            let counters = &counters[port.unwrap_or(first_port).index()];
+            counters.received.add(1);
+            counters.received_bytes.add(len);
+        });
         if !unknown.is_empty() {
-            counters[first_port.index()].received.add(unknown.len());
-            self.output.count_drops(Reason::UnknownVlan, unknown.len());
-            self.show_refused(first_port, &unknown, Reason::UnknownVlan);
+            self.refuse(first_port, &mut unknown, Reason::UnknownVlan);
+        }
+        if self.shared.shut.has_any() {
+            self.refuse_shut_vlans(burst, &mut ports);
         }
         if self.has_only_upkeep {
             self.note_traffic(burst);

@@ -21,11 +21,20 @@ impl Trunk {
     }
 
     /// Gives the port of each frame that stays in `burst`. Frames of other VLANs move to `unknown`, with their tags.
+    /// `count` gets the port and the length of each frame as it came.
     #[inline(always)]
-    pub fn strip_tags(&self, burst: &mut Burst, ports: &mut [PortId; BURST], unknown: &mut Burst) {
+    pub fn strip_tags(
+        &self,
+        burst: &mut Burst,
+        ports: &mut [PortId; BURST],
+        unknown: &mut Burst,
+        count: impl Fn(Option<PortId>, usize),
+    ) {
         let mut strays = 0u64;
         for (lane, (mbuf, port)) in burst.iter_mut().zip(&mut *ports).enumerate() {
-            match self.strip_tag(mbuf) {
+            let (len, found) = (mbuf.len(), self.strip_tag(mbuf));
+            count(found, len);
+            match found {
                 Some(found) => *port = found,
                 None => strays |= 1 << lane,
             }
@@ -45,16 +54,24 @@ impl Trunk {
 
     #[inline(always)]
     fn strip_tag(&self, mbuf: &mut Mbuf) -> Option<PortId> {
-        let len = mbuf.len();
-        let header = mbuf.data_mut().first_chunk_mut::<{ ethernet::LEN + TAG }>();
+        let header = mbuf.data().first_chunk::<{ ethernet::LEN + TAG }>();
         let Some(header) = header.filter(|it| it[MACS..][..2] == ethernet::VLAN.to_be_bytes())
         else {
             return self.0[0];
         };
         let port = self.0[usize::from(u16::from_be_bytes([header[14], header[15]])) % IDS]?;
+        strip(mbuf);
+        Some(port)
+    }
+}
+
+/// Takes out the tag of a frame that has one.
+#[inline(always)]
+pub fn strip(mbuf: &mut Mbuf) {
+    let len = mbuf.len();
+    if let Some(header) = mbuf.data_mut().first_chunk_mut::<{ ethernet::LEN + TAG }>() {
         header.copy_within(..MACS, TAG);
         mbuf.reframe(TAG as isize, len - TAG);
-        Some(port)
     }
 }
 

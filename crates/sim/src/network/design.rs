@@ -16,6 +16,8 @@ use crate::{
 };
 
 const HOST_PORTS: usize = 2;
+/// Beside its routes to the others, a FIB needs room for those that it is replacing.
+const SPARE_ROUTES: usize = 64;
 
 const KEY: &[u8] = b"the key of every link";
 
@@ -122,6 +124,7 @@ impl Design {
             hello_interval: Duration::from_micros(self.hello_interval),
             accept_blocks: Peers::all(),
             trust_traceback: Peers::all(),
+            accept_traceroute: Peers::all(),
             quotas: Quotas { blocks: MAX_BLOCKS, blocks_per_neighbor: MAX_BLOCKS / 4 },
         }
     }
@@ -134,6 +137,7 @@ impl Design {
         settings.scope6 = SCOPE6;
         settings.idle_time = self.idle_time;
         settings.limits = self.limits;
+        settings.most_routes = self.families.len() * graph.routers.len() + SPARE_ROUTES;
         settings.shards = self.shards;
         settings.kernels = self.kernels;
 

@@ -149,6 +149,8 @@ impl Node {
                     self.published = neighbors;
                     self.publish();
                 }
+                // No host ever leaves, so each answers its probes.
+                Action::Update(Update::MarkProbed(_)) => {}
                 Action::Update(update) => {
                     if let Update::Forget(id) = update {
                         let edge = self.ids.iter().position(|&it| it == id);

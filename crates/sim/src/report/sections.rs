@@ -5,7 +5,7 @@ use topology::Topology;
 
 use super::label;
 use crate::study::{
-    Results,
+    Results, Sample,
     anonymity::AnonymitySet,
     forgery::{Forgery, Outcome, Reach},
     loops::{Counts, Loops, Total},
@@ -40,12 +40,19 @@ impl Chart {
 }
 
 pub fn all(topology: &Topology, results: &Results) -> [Section; 4] {
-    [
-        loops(&results.loops),
-        state(&results.state, &results.proofs),
-        anonymity(topology, &results.anonymity),
-        forgery(&results.forgery),
-    ]
+    let [mut loops, mut state] = [loops(&results.loops), state(&results.state, &results.proofs)];
+    if let Some(Sample { failures, servers }) = results.sample {
+        let size = &results.topology;
+        let all = grouped((size.routers + size.links) as u64);
+        loops.findings.push(format!(
+            "The network is large, so these are a random sample: {failures} of its {all} failures."
+        ));
+        let all = grouped(size.servers as u64);
+        state
+            .findings
+            .push(format!("The clients wrote to a random sample: {servers} of the {all} servers."));
+    }
+    [loops, state, anonymity(topology, &results.anonymity), forgery(&results.forgery)]
 }
 
 fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {

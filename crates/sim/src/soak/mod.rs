@@ -26,7 +26,7 @@ use crate::{
 const IDLE_TIMES: Time = 10;
 
 /// Any router may drop something for these reasons here.
-const ALWAYS_ALLOWED: [Reason; 12] = [
+const ALWAYS_ALLOWED: [Reason; 13] = [
     Reason::Blocked,
     Reason::Tfr,
     Reason::NoRoute,
@@ -36,6 +36,7 @@ const ALWAYS_ALLOWED: [Reason; 12] = [
     Reason::NoHrtEntry,
     Reason::WrongNeighbor,
     Reason::NoDrtEntry,
+    Reason::ClientAddress,
     Reason::NoBinding,
     Reason::Unproven,
     Reason::NoWayBack,

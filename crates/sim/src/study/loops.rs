@@ -141,11 +141,12 @@ struct Trial<'a> {
 }
 
 impl Study<'_> {
-    pub(super) fn loops(&mut self) -> Loops {
+    pub(super) fn loops(&mut self, most_failures: Option<usize>) -> Loops {
         let graph = &self.steady.graph;
         let options = self.options;
         let links = (0..graph.links.len()).map(Element::Link);
         let elements: Vec<_> = links.chain((0..graph.routers.len()).map(Element::Router)).collect();
+        let elements = self.sample(elements, most_failures);
         let total = |&protocol| Total {
             protocol,
             schemes: Schemes::default(),

@@ -9,7 +9,8 @@ pub(crate) mod state;
 pub(crate) mod upkeep;
 
 use anyhow::{Result, ensure};
-use rand::{Rng, SeedableRng, rngs::StdRng};
+use forward::settings::Limits;
+use rand::{Rng, SeedableRng, rngs::StdRng, seq::index};
 use serde::Serialize;
 use topology::{Router, Topology};
 
@@ -22,6 +23,11 @@ use crate::{
 
 /// One router has at most this many clients. The rest of its subnet is left for forgers.
 pub const MAX_CLIENTS: usize = 4000;
+/// The time of a whole study grows faster than the square of the network. One with more routers or links than this gets
+/// only a sample of its failures, and its clients write to only a sample of its servers.
+const LARGEST_WHOLE: [usize; 2] = [250, 500];
+const SAMPLED_FAILURES: usize = 100;
+const SAMPLED_SERVERS: usize = 50;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Options {
@@ -38,6 +44,8 @@ pub struct Options {
 pub struct Results {
     pub(crate) options: Options,
     pub(crate) topology: Size,
+    /// It is `None` if the study is whole.
+    pub(crate) sample: Option<Sample>,
     #[serde(flatten)]
     pub(crate) loops: loops::Loops,
     pub(crate) state: Vec<state::Load>,
@@ -53,6 +61,13 @@ pub(crate) struct Size {
     pub routers: usize,
     pub links: usize,
     pub clients: usize,
+    pub servers: usize,
+}
+
+/// How many failures were tried, and how many servers the count of state had.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Sample {
+    pub failures: usize,
     pub servers: usize,
 }
 
@@ -96,20 +111,31 @@ pub fn run(
     };
 
     let mut rng = StdRng::seed_from_u64(options.seed);
-    let design = Design::new(vec![options.family], Intervals::DEFAULT);
+    let sample =
+        (size.routers > LARGEST_WHOLE[0] || size.links > LARGEST_WHOLE[1]).then_some(Sample {
+            failures: SAMPLED_FAILURES,
+            servers: SAMPLED_SERVERS.min(size.servers),
+        });
+    let mut design = Design::new(vec![options.family], Intervals::DEFAULT);
+    // An egress has at most one entry for each client and forgery. With this much to spare, no quota binds.
+    let drt = (4 * size.clients + (1 << 15)).min(Limits::DEFAULT_DRT as usize);
+    design.limits = Limits::new(Intervals::DEFAULT.of(0), drt as u32);
     let network = Network::new(&steady, design, StdRng::from_rng(&mut rng));
     let mut study =
         Study { topology, steady: &steady, options, network, rng, clients, servers, progress };
     // These draw from one random generator, so their order is part of what a seed means.
-    let loops = study.loops();
+    let loops = study.loops(sample.map(|it| it.failures));
     let forgery = study.forgery();
+    let anonymity = study.anonymity();
+    study.servers = study.sample(study.servers.clone(), sample.map(|it| it.servers));
     let state = study.state();
     let proofs = study.upkeep();
     study.network.audit();
     Ok(Results {
         options: options.clone(),
         topology: size,
-        anonymity: study.anonymity(),
+        sample,
+        anonymity,
         loops,
         state,
         proofs,
@@ -125,6 +151,14 @@ fn listed(topology: &Topology, hosts: fn(&Router) -> &Vec<String>) -> impl Itera
 }
 
 impl Study<'_> {
+    /// Draws `count` of `all`, and keeps their order. Without a count it draws no random number.
+    fn sample<T: Copy>(&mut self, all: Vec<T>, count: Option<usize>) -> Vec<T> {
+        let Some(count) = count.filter(|&count| count < all.len()) else { return all };
+        let mut drawn = index::sample(&mut self.rng, all.len(), count).into_vec();
+        drawn.sort_unstable();
+        drawn.into_iter().map(|at| all[at]).collect()
+    }
+
     fn client(&self, router: usize, number: usize) -> Host {
         Intervals::DEFAULT.client(router, number, self.options.family)
     }

@@ -188,3 +188,18 @@ fn what_cannot_be_run_is_refused_with_its_cause() {
         );
     }
 }
+
+#[test]
+fn a_large_network_is_sampled_and_says_so_and_a_small_one_fits_two_gigabytes() {
+    let large = graph(260, (1..260).map(|node| (node, node / 4)));
+    let said = text(&[name(&large), "--flows", "1", "--hosts", "1", "--routing", "link-state"]);
+    assert!(said.contains("a random sample: 100 of its 519 failures"), "{said}");
+    assert!(said.contains("a random sample: 50 of the 260 servers"), "{said}");
+
+    let limited =
+        ["-c", r#"ulimit -v 2000000 && exec "$0" paper --json"#, env!("CARGO_BIN_EXE_pear-sim")];
+    let output = std::process::Command::new("sh").args(limited).output().unwrap();
+    let results: Value =
+        serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
+    assert_eq!(results.get("sample"), Some(&Value::Null));
+}

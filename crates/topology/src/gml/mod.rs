@@ -1,6 +1,6 @@
 //! Graphs in GML, as the Internet Topology Zoo, TopoHub, NetworkX, igraph, Gephi and yEd write them.
 //!
-//! Node N becomes router `rN` with client `cN` and server `sN`. Unknown keys are skipped.
+//! Unknown keys are skipped.
 
 mod syntax;
 
@@ -9,7 +9,12 @@ use std::path::Path;
 use api::Problem;
 
 use self::syntax::{Entry, Value};
-use super::{DEFAULT_AS, Position, Router, Topology, builder::Builder, quoted};
+use super::{
+    Topology,
+    builder::Builder,
+    graph::{Edge, Graph, Node},
+    quoted,
+};
 
 /// Tells whether `text` looks like GML. A line that opens a graph cannot occur in a TOML topology.
 pub fn resembles(text: &str) -> bool {
@@ -27,30 +32,23 @@ pub fn parse(path: &Path, text: &str) -> Result<Topology, Problem> {
         }
     };
 
-    let mut builder = Builder::new(path);
+    let mut plain = Graph::default();
     for node in graph.lists("node")? {
-        let id = node.id("id")?;
-        let longitude = node.number(&["lon", "longitude"])?;
-        let latitude = node.number(&["lat", "latitude"])?;
-        let label = node.scalar(&["label"])?;
-        let router = Router {
-            name: builder.claim(node.line, format!("r{id}"))?,
-            clients: vec![builder.claim(node.line, format!("c{id}"))?],
-            servers: vec![builder.claim(node.line, format!("s{id}"))?],
-            workers: 1,
-            asn: DEFAULT_AS,
-            stub: false,
-            label: label.map(|(_, label)| html_escape::decode_html_entities(label).into_owned()),
-            position: longitude
-                .zip(latitude)
-                .map(|(longitude, latitude)| Position { longitude, latitude }),
-        };
-        builder.add_router(node.line, router)?;
+        plain.nodes.push(Node {
+            line: node.line,
+            id: node.id("id")?,
+            longitude: node.number(&["lon", "longitude"])?,
+            latitude: node.number(&["lat", "latitude"])?,
+            label: node
+                .scalar(&["label"])?
+                .map(|(_, label)| html_escape::decode_html_entities(label).into_owned()),
+        });
     }
     for edge in graph.lists("edge")? {
-        let [source, target] = [edge.id("source")?, edge.id("target")?].map(|id| format!("r{id}"));
-        builder.add_link(edge.line, [&source, &target], edge.number(&["dist"])?)?;
+        let ends = [edge.id("source")?, edge.id("target")?];
+        plain.edges.push(Edge { line: edge.line, ends, km: edge.number(&["dist"])? });
     }
+    let mut builder = plain.add_to(Builder::new(path))?;
     if let Some((line, "1")) = graph.scalar(&["directed"])? {
         builder.note(line, "the graph is directed, but every link carries both ways");
     }

@@ -62,7 +62,9 @@ impl<'a> Parser<'a> {
         if key.starts_with(|first: char| first.is_alphabetic() || first == '_') {
             Ok(key)
         } else if key.starts_with('<') {
-            Err(self.problem("this is XML or HTML, not GML").help("convert GraphML to GML first"))
+            Err(self
+                .problem("this is XML or HTML, not GML")
+                .help("GraphML is read too, from a file whose name does not end in .gml"))
         } else {
             Err(self.problem(format!("expected a key, found {}", quoted(line))))
         }

@@ -7,6 +7,8 @@ pub mod hello;
 pub mod name;
 pub mod notice;
 pub mod traceback;
+#[doc(hidden)]
+pub mod traceroute;
 pub mod unicast;
 
 use crate::{Be16, Mac, ethernet, label, view};
@@ -22,7 +24,7 @@ pub const TAG_LEN: usize = 32;
 pub enum Layout {
     Hello,
     Notice,
-    /// Blocks and tracebacks have this one.
+    /// Blocks, tracebacks and traceroutes have this one.
     Unicast,
 }
 

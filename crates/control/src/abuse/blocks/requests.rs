@@ -90,7 +90,7 @@ fn new_retry() -> Retry {
 pub struct Requests {
     queues: BTreeMap<NeighborId, Queue>,
     /// Past this many for one neighbour, a lifted block is left to expire there.
-    most: usize,
+    pub(super) most: usize,
 }
 
 impl Requests {
@@ -131,6 +131,10 @@ impl Requests {
             let retry = old.retry.not_before(old.latest_end);
             queue.insert(id, Request { outcome: Upstream::Restarted, retry, ..old });
         }
+    }
+
+    pub fn neighbors(&self) -> impl Iterator<Item = NeighborId> {
+        self.queues.iter().filter(|(_, queue)| !queue.requests.is_empty()).map(|(&to, _)| to)
     }
 
     pub fn outcome(&self, to: NeighborId, id: Id) -> Upstream {

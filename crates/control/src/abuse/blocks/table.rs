@@ -108,6 +108,26 @@ impl Blocks {
         &self.records
     }
 
+    /// Blocks that are set stay, whatever the new quotas are.
+    pub fn set_quotas(&mut self, quotas: Quotas) {
+        self.quotas = quotas;
+        self.requests.most = 2 * quotas.blocks;
+    }
+
+    /// Returns the neighbours that a block or a request refers to.
+    pub fn neighbors(&self) -> BTreeSet<NeighborId> {
+        let named = self
+            .records
+            .iter()
+            .flat_map(|(&(requester, _), record)| [requester, record.filter.flow.from]);
+        named.flatten().chain(self.requests.neighbors()).collect()
+    }
+
+    /// It is for a number that may go to another neighbour.
+    pub fn forget_fingerprint(&mut self, neighbor: NeighborId) {
+        self.fingerprints.remove(&neighbor);
+    }
+
     /// It rises with each change that the filter or the saved state must follow.
     pub fn version(&self) -> u64 {
         self.version

@@ -1,5 +1,6 @@
 //! Reads and checks the Ethernet and IP headers of a group.
 
+use lpm::support::Steps;
 use wire::{ethernet, ipv4 as ipv4_layout, ipv6 as ipv6_layout, label};
 
 use super::{
@@ -7,6 +8,7 @@ use super::{
     ipv4, ipv6,
 };
 use crate::{
+    family::Subnet,
     frames::Group,
     path::context::Context,
     ports::Port,
@@ -43,6 +45,7 @@ pub fn parse<L: Lanes, F: IpVersion, const HAS_LABEL: bool>(
     let (start, start_mask) = if F::IS_V6 { ipv6::START } else { ipv4::start(HAS_LABEL) };
     let [a, b, c, d, e, f] = port.mac.0;
 
+    let routes = (cx.tables.fib.steps(cx.guard), cx.plane.scope);
     let (mut sound, mut ipv6) = (Mask::NONE, Mask::NONE);
     for part in parts::<L>(frames.lanes) {
         let Read { wrong, label } = match F::IS_V6 {
@@ -69,7 +72,7 @@ pub fn parse<L: Lanes, F: IpVersion, const HAS_LABEL: bool>(
             part.store(&mut parsed.origins, label.origin);
         }
         if !F::IS_V6 {
-            prefetch_routes(cx, part, &headers.destination.low);
+            prefetch_routes(routes, part, &headers.destination.low);
         }
     }
     // A frame without a buffer has a length of zero, and so is not sound.
@@ -79,11 +82,16 @@ pub fn parse<L: Lanes, F: IpVersion, const HAS_LABEL: bool>(
 
 /// The routes come from memory while the rest is parsed. Answers are for the scope, and need none.
 #[inline(always)]
-fn prefetch_routes<L: Lanes>(cx: &Context, part: Part<L>, destinations: &Column) {
-    let scope = cx.plane.scope;
+fn prefetch_routes<L: Lanes>(
+    (steps, scope): (Steps, Subnet),
+    part: Part<L>,
+    destinations: &Column,
+) {
     let answers = (part.load(destinations) & !scope.mask as u32).equal(scope.start as u32);
     if answers != part.bits(Mask::ALL) {
         // Loading them again is faster than taking them out of the vector.
-        cx.tables.fib.prefetch(&std::hint::black_box(destinations)[part.range()], cx.guard);
+        std::hint::black_box(destinations)[part.range()]
+            .iter()
+            .for_each(|&address| steps.begin(address));
     }
 }

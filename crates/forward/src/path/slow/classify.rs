@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use wire::{
     Mac, arp, checksum, ethernet, ip, ipv4, ipv6,
     label::{self, Label},
+    ndp,
 };
 
 use crate::{
@@ -42,12 +43,21 @@ pub fn classify(cx: &Context, frame: &Frame) -> Result<Local, Reason> {
     if link.destination != port.mac && link.destination.0[0] & 1 == 0 {
         return Err(Reason::NotForUs);
     }
+    // A virtual router's advertisements and its reports of groups bear the address of whichever machine is active.
+    let is_for_group = link.source.is_virtual_router() && link.destination != port.mac;
     match link.ether_type.get() {
+        ethernet::IPV4 | ethernet::IPV6
+            if is_for_group
+                && ndp::Message::of(datagram).is_none()
+                && port.faces != Faces::Routers =>
+        {
+            Err(Reason::NotForUs)
+        }
         ethernet::ARP => {
             let message = arp::Message::in_frame(frame).ok_or(Reason::Malformed)?;
             let sender =
                 Some(Ipv4Addr::from(message.sender)).filter(|sender| !sender.is_unspecified());
-            if message.sender_mac == link.source {
+            if message.sender_mac == link.source || message.sender_mac.is_virtual_router() {
                 Ok(Local::ForKernel(sender.map(IpAddr::V4)))
             } else {
                 Err(Reason::SpoofedSource)

@@ -25,7 +25,7 @@ pub fn enter_in_hrt(
         Some(hip) => hip,
         None => {
             if next_hop.is_none() {
-                cx.plane.drt.check_room(upstream.neighbor())?;
+                cx.plane.drt.check_room(&cx.policy.of(cx.plane.family).drt, upstream.neighbor())?;
             }
             hrt.insert(&mut cx.shard.hrt, upstream, reach, cx.clock)?
         }
@@ -58,5 +58,11 @@ pub fn enter_in_drt(
     proofs::check_new_alias(cx, frame, hip)?;
     let way = Way { neighbor, hip, rank: tables.hrt.rank(hip) };
     let slab = &mut cx.shard.drt[cx.plane.family as usize];
-    Ok(drt.insert(slab, flow, way, &tables.senders, cx.clock)?)
+    Ok(drt.insert(
+        (slab, &cx.policy.of(cx.plane.family).drt),
+        flow,
+        way,
+        &tables.senders,
+        cx.clock,
+    )?)
 }

@@ -25,6 +25,8 @@ pub fn send(cx: &mut Context, frame: &Frame, error: icmp::Error) -> Option<()> {
     let (link, datagram) = wire::view::<ethernet::Header>(frame.bytes())?;
     let outline = Outline::of(datagram).ok()?;
     if outline.offset != 0
+        || link.destination != port.mac
+        || ![ethernet::IPV4, ethernet::IPV6].contains(&link.ether_type.get())
         || outline.is_error(outline.payload(datagram))
         || !port.errors.allows(cx.clock)
     {

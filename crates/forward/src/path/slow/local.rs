@@ -2,7 +2,7 @@
 
 use std::{mem::offset_of, net::IpAddr, sync::atomic::Ordering::Relaxed};
 
-use wire::{control::Layout, ethernet, ip, ipv4, ipv6, ndp};
+use wire::{arp, control::Layout, ethernet, ip, ipv4, ipv6, ndp};
 
 use super::{
     classify::{Local, Transit, classify, is_loopback},
@@ -21,6 +21,9 @@ use crate::{
 
 /// Takes a frame that is no sound datagram of the kind that its port expects.
 pub fn receive(cx: &mut Context, frame: &mut Frame) -> Exit {
+    if cx.arrival.may_have_tags && ethernet::has_priority_tag(frame.bytes()) {
+        return Exit::Untag;
+    }
     let local = classify(cx, frame).inspect_err(|&reason| {
         if reason == Reason::Oversized {
             cx.counters.oversized_ports.fetch_or(1 << frame.port.0, Relaxed);
@@ -30,8 +33,11 @@ pub fn receive(cx: &mut Context, frame: &mut Frame) -> Exit {
         Local::InTransit(transit) => Ok(relay_plain(cx, frame, transit)?),
         Local::Control => Ok(charge_control_frame(cx, frame).map(|()| Exit::Kernel)?),
         Local::ForKernel(None) => Ok(give_to_kernel(cx, frame)),
+        Local::ForKernel(Some(sender)) if is_arp_from_outside(cx, frame, sender) => {
+            Ok(give_to_kernel(cx, frame))
+        }
         Local::ForKernel(Some(sender)) => {
-            check_sender(cx, station(frame)?, sender)?;
+            check_sender(cx, station_of(frame, sender)?, sender)?;
             Ok(give_to_kernel(cx, frame))
         }
     });
@@ -48,6 +54,23 @@ fn station(frame: &Frame) -> Result<Station, Reason> {
     frame.station().ok_or(Reason::Malformed)
 }
 
+/// Returns the station that a frame gives for `address`. That is its sender, unless ARP or neighbour discovery names a
+/// virtual router's MAC, which may come from the physical one (RFC 9568, 8.1.2 and 8.2.2).
+fn station_of(frame: &Frame, address: IpAddr) -> Result<Station, Reason> {
+    let datagram = frame.bytes().get(ethernet::LEN..).unwrap_or_default();
+    let is_about_it = |message: &ndp::Message| {
+        message.kind != ndp::ADVERTISEMENT || message.target.map(IpAddr::V6) == Some(address)
+    };
+    let named = match arp::Message::in_frame(frame.bytes()) {
+        Some(message) => Some(message.sender_mac),
+        None => ndp::Message::of(datagram).filter(is_about_it).and_then(|it| it.macs().next()),
+    };
+    match named.filter(|mac| mac.is_virtual_router()) {
+        Some(mac) => Ok(Station::new(frame.port, mac)),
+        None => station(frame),
+    }
+}
+
 fn charge_control_frame(cx: &Context, frame: &Frame) -> Result<(), Reason> {
     let neighbor = cx.neighbors.at(station(frame)?.halves());
     let budget = neighbor.map(|(id, _)| &cx.tables.control_budgets[id.index()]);
@@ -59,30 +82,42 @@ fn charge_control_frame(cx: &Context, frame: &Frame) -> Result<(), Reason> {
     rate.take(cx.clock)
 }
 
-/// Neighbour discovery may give only its sender's MAC, and claim only an address that is the sender's.
+/// Neighbour discovery may give only its sender's MAC or a virtual router's, and claim only an address that is the sender's.
 fn check_neighbor_discovery(cx: &mut Context, frame: &mut Frame) -> Result<(), Exit> {
     let sender = station(frame)?;
     if cx.plane.family == Family::V6
-        && let Some(message) = ndp::Message::of(frame.datagram())
+        && let Some(message) = frame.bytes().get(ethernet::LEN..).and_then(ndp::Message::of)
     {
-        if message.macs().any(|mac| mac != sender.mac()) {
+        if message.macs().any(|mac| mac != sender.mac() && !mac.is_virtual_router()) {
             return Err(Reason::SpoofedSource.into());
         }
         if let (ndp::ADVERTISEMENT, Some(target)) = (message.kind, message.target) {
-            check_sender(cx, sender, target.into())?;
+            check_sender(cx, station_of(frame, target.into())?, target.into())?;
         }
     }
     Ok(())
+}
+
+/// An upstream Linux router asks for our MAC in the name of whichever of its addresses has a datagram to send. That binds
+/// nothing, and Linux uses only its entries for addresses on the link.
+fn is_arp_from_outside(cx: &Context, frame: &Frame, sender: IpAddr) -> bool {
+    let route = cx.tables.fib.look_up_one(sender, cx.guard).1;
+    arp::Message::in_frame(frame.bytes()).is_some()
+        && route.is(kind::GATEWAY)
+        && route.port() == frame.port
+        && !cx.port(frame.port).is_on_link(cx.plane.family, ip::bits(sender))
 }
 
 /// The kernel would answer a forged source, and learn a forged MAC.
 fn check_sender(cx: &mut Context, station: Station, sender: IpAddr) -> Result<(), Exit> {
     let port = cx.port(station.port());
     let address = scoped(ip::bits(sender), port.id);
+    let may_be_next_hop = port.faces == Faces::Gateway
+        || cx.tables.fib.host_hops.is_link_local_server(address, cx.guard);
     let is_genuine = match port.faces {
         _ if sender == port.mac.link_local() => false,
-        // Nothing is forwarded from it or to it, so it needs no binding unless it is a gateway's.
-        faces if is_link_local(address) && !(faces == Faces::Gateway && port.learn) => true,
+        // Nothing is forwarded from it or to it, so it needs no binding unless it is a next hop's.
+        _ if is_link_local(address) && !(may_be_next_hop && port.learn) => true,
         Faces::Routers
             if is_loopback(cx, sender) && cx.neighbors.at(station.halves()).is_none() =>
         {
@@ -93,10 +128,22 @@ fn check_sender(cx: &mut Context, station: Station, sender: IpAddr) -> Result<()
             let is_server = action.is(kind::ATTACHED) && !action.is(kind::GATEWAY);
             !action.is(kind::SCOPE | kind::OWN) && !is_server
         }
-        _ if !port.is_on_link(cx.plane.family, address) => false,
+        _ if !port.is_on_link(cx.plane.family, address) => {
+            let (number, action) = cx.tables.fib.look_up_one(sender, cx.guard);
+            if action.is_via_servers() {
+                hosts::check_routed_source(cx, number, address, station)?;
+            }
+            action.is_via_servers()
+        }
         _ => {
             if hosts::claim(cx, address, station)?.is_none() {
                 hosts::bind(cx, address, station)?;
+            }
+            // A virtual router lends its address to any station, which may also have taken it over for good.
+            if let Some(binding) =
+                cx.plane.bindings.peek(address).filter(|it| it.station != station)
+            {
+                hosts::report_conflict(cx, address, binding.station, station);
             }
             true
         }

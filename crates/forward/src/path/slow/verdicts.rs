@@ -1,11 +1,13 @@
 //! Carries out an [`Exit`], and keeps count of who sends forgeries.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use wire::{arp, ethernet, icmp, ip::Outline};
 
 use super::{errors, exit::Exit};
 use crate::{
     counters::Failed, family::Family, frames::Frame, ids::NeighborId, path::context::Context,
-    reason::Reason, reports::Example, simd::Mask,
+    reason::Reason, reports::Example, shortage::Shortage, simd::Mask,
 };
 
 #[inline(never)]
@@ -13,12 +15,18 @@ pub fn settle(cx: &mut Context, frame: &Frame, exit: Exit) {
     let lane = frame.lane_in_batch;
     match exit {
         Exit::Drop(reason) => {
-            if reason.is_for_lack_of_room() {
-                cx.shard.sweep_soon(cx.clock);
-            }
             if reason.is_about_provenance() {
                 blame(cx, frame, None, reason, 1);
             }
+            cx.count_drops(Mask::of(lane), reason);
+        }
+        Exit::NoRoom(Shortage { reason, limit }) => {
+            if reason.is_for_lack_of_room() {
+                cx.shard.sweep_soon(cx.clock);
+            }
+            cx.counters.refusals[limit as usize].fetch_add(1, Relaxed);
+            cx.trace(Mask::of(lane), |found| found.limit = Some(limit));
+            errors::send(cx, frame, icmp::Error::HostUnreachable);
             cx.count_drops(Mask::of(lane), reason);
         }
         Exit::Unresolved => {
@@ -26,6 +34,7 @@ pub fn settle(cx: &mut Context, frame: &Frame, exit: Exit) {
             cx.count_drops(Mask::of(lane), Reason::Unresolved);
         }
         Exit::HandOff(shard) => cx.verdicts.hand_off(lane, shard),
+        Exit::Untag => cx.verdicts.hand_back_tagged(lane, cx.shard.id),
         Exit::Kernel => cx.verdicts.give_to_kernel(lane),
         Exit::AwaitMac(number) => cx.verdicts.hold(lane, number, false),
         Exit::AwaitProof(number) => cx.verdicts.hold(lane, number, true),

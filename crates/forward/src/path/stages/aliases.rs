@@ -65,6 +65,14 @@ pub fn resolve<L: Lanes, F: IpVersion>(
         }
     }
     let askers = cx.plane.drt.of_aliases::<L, F>(plausible, &destination.low, &servers);
-    frames.drop(cx, frames.lanes - askers.lanes, Reason::NoDrtEntry);
+    let unknown = frames.lanes - askers.lanes;
+    if !unknown.is_empty() {
+        let mut clients = unknown - destination.within::<L>(unknown, cx.plane.aliases);
+        for &subnet in &cx.policy.of(F::FAMILY).client_subnets {
+            clients |= destination.within::<L>(unknown, subnet);
+        }
+        frames.drop(cx, clients, Reason::ClientAddress);
+        frames.drop(cx, unknown - clients, Reason::NoDrtEntry);
+    }
     (servers, askers)
 }

@@ -29,7 +29,7 @@ pub fn check_outside_sources<L: Lanes, F: IpVersion>(
             outside -= sources.within::<L>(outside, loopbacks);
         }
         // Whoever was bound to another gateway's upstream address would get all that leaves there.
-        for port in cx.tables.ports.iter().filter(|port| port.faces != Faces::Linux) {
+        for port in cx.policy.ports.iter().filter(|port| port.faces != Faces::Linux) {
             for &subnet in &port.subnets[F::FAMILY as usize] {
                 let inside = sources.within::<L>(outside, subnet);
                 outside -= inside - frames.ports().matching::<L>(inside, !0, port.id.0.into());

@@ -5,6 +5,7 @@ pub mod aliases;
 pub mod gateway;
 pub mod hosts;
 pub mod hrt;
+pub mod off_link;
 pub mod payload;
 pub mod proofs;
 pub mod provenance;

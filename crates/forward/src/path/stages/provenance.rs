@@ -1,5 +1,6 @@
 //! No source can be forged, because each router checks the hop before it.
 
+use super::off_link;
 use crate::{
     frames::Group,
     ids::{OriginId, Upstream},
@@ -44,7 +45,7 @@ pub fn check_labels<L: Lanes>(
     cx.trace(frames.lanes, |found| found.neighbor = Some(upstreams[0].neighbor()));
 }
 
-/// The source lies in a subnet of its port, and is bound to its station or free to be. Returns the origin IDs.
+/// The source lies in a subnet of its port or behind its sender, and is bound to its station or free to be. Returns the origin IDs.
 #[inline(always)]
 pub fn check_hosts<L: Lanes, F: IpVersion>(
     cx: &mut Context,
@@ -55,10 +56,10 @@ pub fn check_hosts<L: Lanes, F: IpVersion>(
     let (mut rest, mut on_link) = (frames.lanes, Mask::NONE);
     while let Some((port, lanes)) = frames.next_port(&mut rest) {
         for &subnet in &cx.port(port).subnets[F::FAMILY as usize] {
-            on_link |= sources.within::<L>(lanes, subnet);
+            on_link |= sources.within::<L>(lanes - on_link, subnet);
         }
     }
-    frames.drop_forged(cx, frames.lanes - on_link, Reason::SpoofedSource);
+    off_link::check_sources(cx, frames, frames.lanes - on_link, (sources, stations));
     check_bindings(cx, frames, sources, stations)
 }
 
@@ -71,8 +72,15 @@ pub fn check_bindings<L: Lanes, F: IpVersion>(
     stations: &Stations,
 ) -> Column<OriginId> {
     let bindings = cx.plane.bindings.of_addresses::<L, F>(frames.lanes, sources);
-    let genuine = bindings.stations.same_as::<L>(bindings.lanes, stations);
+    let holders = &bindings.stations;
+    let mut genuine = holders.standing_for::<L>(bindings.lanes, stations);
+    genuine |= bindings.off_link;
     let taken = bindings.stamps.at_least::<L>(bindings.lanes - genuine, cx.clock.oldest_live());
+    if let Some(lane) = taken.lowest()
+        && cx.port(frames.port(lane)).conflicts.allows(cx.clock)
+    {
+        slow::hosts::report_conflict(cx, sources.get(lane), holders.get(lane), stations.get(lane));
+    }
     frames.drop_forged(cx, taken, Reason::SpoofedSource);
 
     let current = bindings.stamps.at_least::<L>(genuine, cx.clock.now);

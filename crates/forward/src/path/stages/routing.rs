@@ -94,7 +94,7 @@ pub fn for_aliases<L: Lanes, F: IpVersion>(
     destinations: &Addresses<F>,
 ) -> Mask {
     let mut in_scope = destinations.within::<L>(lanes, cx.plane.scope);
-    for &own in &cx.plane.addresses_in_scope {
+    for &own in &cx.policy.of(F::FAMILY).addresses_in_scope {
         in_scope -= destinations.within::<L>(in_scope, Subnet::only(own));
     }
     in_scope

@@ -2,7 +2,10 @@
 //!
 //! Bindings are also the neighbour cache: datagrams go to the station that may send from their destination.
 
+mod moves;
+mod reload;
 mod saved;
+mod shares;
 
 use std::sync::atomic::{
     AtomicU32,
@@ -11,9 +14,10 @@ use std::sync::atomic::{
 
 use crossbeam_utils::CachePadded;
 
+use self::shares::Shares;
 use super::{
     horizon::Horizon,
-    quota::{self, Account, Quota},
+    quota::{self, Account},
     records::{
         self, CHOSEN, Entry, GIVEN, Keys, Records, Remarks, Slab, Words,
         batch::{BatchKeys, Found},
@@ -22,12 +26,12 @@ use super::{
 };
 use crate::{
     clock::{Clock, PERMANENT},
-    family::{Family, Subnet},
-    ids::{Interval, OriginId, PortId, Station},
+    family::Family,
+    ids::{Interval, OriginId, Station},
     journal::{Notes, Past, table},
     reason::Reason,
-    secret::{Mixer, Purpose, Secret},
-    settings::{Faces, MAX_ADDRESSES_PER_MAC, Settings},
+    secret::{Purpose, Secret, TRIES},
+    settings::Settings,
     simd::{Addresses, Column, IpVersion, Lanes, Mask},
     stations::Stations,
 };
@@ -48,17 +52,33 @@ pub struct Hosts<F: IpVersion> {
     pub stations: Stations,
     pub origins: Column<OriginId>,
     pub stamps: Column,
+    /// The lanes whose host is beyond its port's link, so that its station is only the last hop to it.
+    pub off_link: Mask,
 }
 
-impl<F: IpVersion> From<Found<F>> for Hosts<F> {
+impl<F: IpVersion> Hosts<F> {
     #[inline(always)]
-    fn from(Found { lanes, first: [low, high], other, addresses, stamps, .. }: Found<F>) -> Self {
-        Self { lanes, addresses, stations: Stations { low, high }, origins: other.cast(), stamps }
+    fn new<L: Lanes>(
+        Found { lanes, first: [low, high], other, addresses, stamps, hints }: Found<F>,
+    ) -> Self {
+        let off_link = hints.with::<L>(lanes, OFF_LINK);
+        Self {
+            lanes,
+            addresses,
+            stations: Stations { low, high },
+            origins: other.cast(),
+            stamps,
+            off_link,
+        }
     }
 }
 
-/// The first word is the station; the second the origin ID and address.
+/// The first word is the station; the second the origin ID and address. The hint has these two flags.
 struct Layout;
+
+const OFF_LINK: u32 = 1;
+/// Its holder has been asked whether it is still there, and has yet to answer.
+const PROBED: u32 = 2;
 
 impl Keys for Layout {
     const MASKS: [Words; 2] = [[0, u32::MAX as u64, !0, !0], [0, (u32::MAX as u64) << 32, 0, 0]];
@@ -73,6 +93,10 @@ fn words(address: u128, station: Station, origin: OriginId) -> Words {
 #[inline(always)]
 fn by_address(address: u128) -> Words {
     words(address, Station(0), OriginId(0))
+}
+
+fn hint(is_on_link: bool) -> u32 {
+    if is_on_link { 0 } else { OFF_LINK }
 }
 
 impl From<Entry> for Binding {
@@ -92,23 +116,15 @@ impl From<Entry> for Binding {
 /// What comes of a station's sending from an address.
 pub enum Claim {
     Bound(OriginId),
-    /// Another station has it.
-    Taken,
+    /// This other station has it.
+    Taken(Station),
     Free,
 }
 
 pub struct Bindings {
     records: Records<Layout>,
     origins: usize,
-    learnt_per_port: Quota,
-    /// An IPv6 subnet has addresses without end, and one host must not take its port's whole share.
-    /// Stations are hashed to accounts.
-    learnt_per_station: Option<Quota>,
-    configured: usize,
-    capacity: usize,
-    /// By port.
-    subnets: Vec<Vec<Subnet>>,
-    mixer: Mixer,
+    shares: Shares,
     /// How often a binding has come to life.
     arrivals: CachePadded<AtomicU32>,
     secret: Secret,
@@ -120,12 +136,6 @@ impl Bindings {
         let configured = own.chain(settings.hosts.iter().map(|host| host.0));
         let configured = configured.filter(|&address| Family::of(address) == family).count();
         let capacity = configured.max(settings.limits.hosts as usize);
-        let shares = settings.ports.iter().map(|port| match port.faces {
-            Faces::Hosts => usize::from(port.learn),
-            Faces::Gateway => usize::from(port.learn) + 1,
-            Faces::Routers | Faces::Linux => 0,
-        });
-        let share = (capacity - configured) / shares.sum::<usize>().max(1);
         let mixer = secret.mixer(Purpose::BindingBuckets);
         Self {
             records: Records::new(
@@ -136,16 +146,7 @@ impl Bindings {
                 Notes(past.journal.clone()),
             ),
             origins: Interval::from(settings.interval).size(),
-            learnt_per_port: Quota::new(2 * settings.ports.len(), share as u32, Reason::HostsFull),
-            learnt_per_station: (family == Family::V6)
-                .then(|| Quota::new(1 << 16, MAX_ADDRESSES_PER_MAC, Reason::HostsFull)),
-            configured,
-            capacity,
-            subnets: (0..)
-                .zip(&settings.ports)
-                .map(|(id, port)| port.subnets(family, PortId(id)))
-                .collect(),
-            mixer,
+            shares: Shares::new(family, settings, capacity as u32, mixer),
             arrivals: CachePadded::default(),
             secret: secret.clone(),
         }
@@ -157,7 +158,7 @@ impl Bindings {
 
     /// How many there are, and may be.
     pub fn usage(&self) -> [u64; 2] {
-        [self.configured as u64 + self.learnt_per_port.usage()[0], self.capacity as u64]
+        self.shares.usage()
     }
 
     pub fn slab(&self, shard: usize) -> Slab {
@@ -179,7 +180,7 @@ impl Bindings {
         addresses: &Addresses<F>,
     ) -> Hosts<F> {
         let keys = BatchKeys { first: [&addresses.low; 2], other: &addresses.low, addresses };
-        self.records.find_all::<L, F, GIVEN>(lanes, keys).into()
+        Hosts::new::<L>(self.records.find_all::<L, F, GIVEN>(lanes, keys))
     }
 
     #[inline(always)]
@@ -190,7 +191,7 @@ impl Bindings {
     ) -> Hosts<F> {
         let (other, addresses) = (origins.untyped(), &Addresses::default());
         let keys = BatchKeys { first: [other; 2], other, addresses };
-        self.records.find_all::<L, F, CHOSEN>(lanes, keys).into()
+        Hosts::new::<L>(self.records.find_all::<L, F, CHOSEN>(lanes, keys))
     }
 
     /// The binding, live or resting, of an address, which this leaves as it is.
@@ -205,50 +206,34 @@ impl Bindings {
 
     /// Refreshes it, as a datagram from its host would.
     pub fn keep(&self, origin: OriginId, clock: Clock) {
-        if let Some(binding) = self.of_origin(origin) {
-            self.claim(binding.address, binding.station, clock);
+        if let Some(entry) = self.records.find(CHOSEN, words(0, Station(0), origin)) {
+            self.records.refresh(entry, clock);
         }
     }
 
-    /// Retires a learnt binding on the same port that is not `holder`'s.
-    pub fn reassign(&self, address: u128, holder: Station) {
-        while let Some(entry) = self.records.find(GIVEN, by_address(address)) {
-            let Binding { station, stamp, .. } = entry.into();
-            if station == holder
-                || station.port() != holder.port()
-                || stamp == PERMANENT
-                || self.records.retire(entry)
-            {
-                return;
-            }
-        }
+    fn accounts(&self, entry: Entry) -> impl Iterator<Item = Account<'_>> + Clone {
+        self.shares.of_learnt(Station(entry.words[0]), entry.hint() & OFF_LINK == 0)
     }
 
-    /// Hosts beyond a gateway have an account apart from those on its link.
-    fn accounts(
-        &self,
-        address: u128,
-        station: Station,
-    ) -> impl Iterator<Item = Account<'_>> + Clone {
-        let is_on_link =
-            self.subnets[station.port().index()].iter().any(|subnet| subnet.contains(address));
-        let per_station = self.learnt_per_station.as_ref().filter(|_| is_on_link);
-        let per_station =
-            per_station.map(|quota| quota.of(self.mixer.pick([station.0, 0], quota.accounts())));
-        per_station
-            .into_iter()
-            .chain([self.learnt_per_port.of(2 * station.port().index() + usize::from(is_on_link))])
-    }
-
-    /// Refreshes or revives the binding, if it is this station's.
-    pub fn claim(&self, address: u128, station: Station, clock: Clock) -> Claim {
+    /// Refreshes or revives the binding, if `sender` may use it.
+    ///
+    /// A host beyond the link is known by its address alone, and the caller has checked that it may come this way. Its
+    /// binding follows it to whichever station it comes by.
+    pub fn claim(&self, address: u128, sender: Station, clock: Clock) -> Claim {
         let Some(entry) = self.records.find(GIVEN, by_address(address)) else { return Claim::Free };
         let (binding, was_live) = (Binding::from(entry), clock.is_live(entry.stamp()));
-        if binding.station != station {
-            return if was_live { Claim::Taken } else { Claim::Free };
+        let is_off_link = entry.hint() & OFF_LINK != 0;
+        if !is_off_link && !binding.station.stands_for(sender) {
+            return if was_live { Claim::Taken(binding.station) } else { Claim::Free };
         }
-        if !self.records.refresh(entry, clock) {
+        let is_holder = binding.station == sender;
+        let hint = if is_holder { entry.hint() & !PROBED } else { entry.hint() };
+        if !self.records.refresh_with(entry, clock, hint) {
             return Claim::Free;
+        }
+        if is_off_link && !is_holder && self.records.replace_first(entry, sender.0, clock) {
+            self.accounts(entry).for_each(Account::give_back);
+            self.shares.of_learnt(sender, false).for_each(Account::force);
         }
         if !was_live {
             self.arrivals.fetch_add(1, Release);
@@ -260,37 +245,50 @@ impl Bindings {
     pub fn learn(
         &self,
         slab: &mut Slab,
-        address: u128,
+        (address, is_on_link): (u128, bool),
         station: Station,
         clock: Clock,
     ) -> Result<OriginId, Refusal> {
         require_owner(self.owner(address), slab.shard)?;
         match self.claim(address, station, clock) {
             Claim::Bound(origin) => return Ok(origin),
-            Claim::Taken => return Err(Reason::SpoofedSource.into()),
+            Claim::Taken(_) => return Err(Reason::SpoofedSource.into()),
             Claim::Free => {}
         }
-        let origin = quota::charge(self.accounts(address, station), || {
+        let origin = quota::charge(self.shares.of_learnt(station, is_on_link), || {
             // The last holder's origin ID goes on resting, so its answers reach nobody.
             let last = self.records.find(GIVEN, by_address(address));
             if last.is_some_and(|last| clock.is_live(last.stamp()) || !self.records.retire(last)) {
-                return Err(Reason::SpoofedSource);
+                return Err(Refusal::from(Reason::SpoofedSource));
             }
-            self.insert(slab, address, station, clock.now).ok_or(Reason::HostsFull)
+            let origin = self.insert(slab, address, station, (clock.now, hint(is_on_link)));
+            origin.ok_or(self.shares.shortage().into())
         })?;
         self.arrivals.fetch_add(1, Release);
         Ok(origin)
     }
 
-    /// Makes sure of a binding that never expires. `slab` is that of the address's owner.
-    pub fn configure(&self, slab: &mut Slab, address: u128, station: Station) -> bool {
-        self.records.find(GIVEN, by_address(address)).is_some()
-            || self.insert(slab, address, station, PERMANENT).is_some()
+    /// Makes sure of a binding that never expires, before any thread runs.
+    pub fn configure<'a>(
+        &self,
+        slabs: impl Iterator<Item = &'a mut Slab>,
+        address: u128,
+        station: Station,
+    ) -> bool {
+        let add =
+            |words| self.records.restore(slabs, (words, Remarks::default()), PERMANENT, false);
+        let is_there = self.records.find(GIVEN, by_address(address)).is_some()
+            || self.records.first_free(self.candidates(address, station)).map(add)
+                == Some(Ok(true));
+        if is_there {
+            self.shares.total().force();
+        }
+        is_there
     }
 
     fn candidates(&self, address: u128, station: Station) -> impl Iterator<Item = Words> {
         let (key, shards) = (words(address, station, OriginId(0)), self.records.shards());
-        let origins = self.secret.candidates(Purpose::OriginId, key, self.origins, shards);
+        let origins = self.secret.candidates(Purpose::OriginId, key, self.origins, TRIES * shards);
         origins.map(move |origin| words(address, station, OriginId(origin)))
     }
 
@@ -299,10 +297,10 @@ impl Bindings {
         slab: &mut Slab,
         address: u128,
         station: Station,
-        stamp: u32,
+        (stamp, hint): (u32, u32),
     ) -> Option<OriginId> {
         self.records
-            .insert(slab, self.candidates(address, station), stamp, Remarks::default())
+            .insert(slab, self.candidates(address, station), stamp, Remarks { tag: 0, hint })
             .map(|[_, names, ..]| OriginId((names >> 32) as u32))
     }
 
@@ -314,19 +312,17 @@ impl Bindings {
         budget: u32,
         horizon: Option<&Horizon>,
     ) -> bool {
-        let accounts =
-            |entry: Entry| self.accounts(records::address(entry.words), Station(entry.words[0]));
         let is_done = |entry: Entry| {
             let stamp = entry.stamp();
             // The horizon moves while the binding rests, so that it seldom has to wait longer.
             let is_released = |horizon: &Horizon| {
                 clock.has_outlived(stamp)
-                    || accounts(entry).any(Account::is_short_of_room) && horizon.release(stamp)
+                    || self.accounts(entry).any(Account::is_short_of_room) && horizon.release(stamp)
             };
             !clock.is_live(stamp) && horizon.is_none_or(is_released) && clock.has_rested(stamp)
         };
         self.records
-            .sweep(slab, budget, is_done, |entry| accounts(entry).for_each(Account::give_back))
+            .sweep(slab, budget, is_done, |entry| self.accounts(entry).for_each(Account::give_back))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Binding> {

@@ -12,7 +12,7 @@ use crate::{
     settings::Faces,
     tables::{
         quota::Account,
-        records::{self, Slab},
+        records::{self, Remarks, Slab},
     },
 };
 
@@ -21,7 +21,7 @@ impl Bindings {
         self.records.save()
     }
 
-    /// A binding stays if it is configured, or could be learnt again.
+    /// A binding stays if it is configured, or could be learnt again. Returns whether it does.
     pub fn restore<'a>(
         &self,
         slabs: impl Iterator<Item = &'a mut Slab>,
@@ -29,7 +29,7 @@ impl Bindings {
         past: &Past,
         clock: Clock,
         (family, ports, configured): (Family, &[Port], &HashMap<u128, Station>),
-    ) -> Result<(), Unfit> {
+    ) -> Result<bool, Unfit> {
         let (former, origin) = (Station(entry.words[0]), OriginId((entry.words[1] >> 32) as u32));
         if origin.0 as usize >= self.origins || ports.is_empty() || entry.words[3] >> 32 != 0 {
             return Err(Unfit::Impossible);
@@ -42,19 +42,24 @@ impl Bindings {
         }
         let port = port.filter(|_| entry.action == action::PUT);
         let may_learn = |port: &Port| {
-            matches!(port.faces, Faces::Hosts | Faces::Gateway)
+            // A host whose subnet has gone does not become one behind a server.
+            let has_kept_its_kind =
+                port.is_on_link(family, address) == (entry.names[1] & super::OFF_LINK == 0);
+            (port.faces == Faces::Gateway || port.faces == Faces::Hosts && has_kept_its_kind)
                 && port.may_learn(family, address, station)
         };
         let (stamp, stays) = match configured.get(&address) {
             Some(&holder) if port.is_some() && holder == station => (PERMANENT, true),
             holder => (entry.stamp.min(clock.now), holder.is_none() && port.is_some_and(may_learn)),
         };
-        let record = (super::words(address, station, origin), Default::default());
-        self.records.restore(slabs, record, stamp, !stays)?;
+        let is_on_link = ports[station.port().index()].is_on_link(family, address);
+        let remarks = Remarks { tag: 0, hint: super::hint(is_on_link) };
+        let record = (super::words(address, station, origin), remarks);
+        let stays = self.records.restore(slabs, record, stamp, !stays)?;
         if stamp != PERMANENT {
-            self.accounts(address, station).for_each(Account::force);
+            self.shares.of_learnt(station, is_on_link).for_each(Account::force);
         }
-        Ok(())
+        Ok(stays)
     }
 
     /// Gives each a new origin ID, while no shard's owner runs.

@@ -22,6 +22,9 @@ const SPARES: u32 = 8;
 /// A smaller interval has none, and gives no alias for a while after a loss.
 const SMALLEST_WITH_SPARES: usize = 256;
 
+/// A shard tries about this many. That nearly always finds one while 1 in 512 is free.
+const TRIES: usize = 4096;
+
 pub struct Aliases {
     /// The parts of the interval that lie outside every subnet.
     gaps: Vec<Range<u32>>,
@@ -57,7 +60,7 @@ impl Aliases {
             Some(_) if self.spares == 0 => 0,
             Some(_) => self.interval.size() / STRIDE as usize,
         };
-        let numbers = self.secret.candidates(Purpose::Alias, key, count, self.shards);
+        let numbers = self.secret.candidates(Purpose::Alias, key, count, TRIES * self.shards);
         numbers.filter_map(move |number| match loss {
             None => self.nth(number).filter(|alias| alias % STRIDE >= self.spares),
             Some(loss) => Some(self.interval.start + number * STRIDE + loss.count % SPARES)

@@ -1,7 +1,7 @@
 //! Lookups in the DRT for a whole batch. They change nothing, and leave whatever needs a change to their caller.
 
 use super::{Drt, NAME_MASK, key::ClientFlow};
-pub use crate::tables::records::batch::{Buckets, Candidates};
+pub use crate::tables::records::batch::Candidates;
 use crate::{
     clock::Clock,
     ids::{Hip, OriginId, SenderId},
@@ -37,23 +37,16 @@ pub struct Askers {
 }
 
 impl Drt {
-    /// The DRT is too large for the caches, so a search for aliases takes three steps, with other work between them.
-    /// This is the first.
+    /// The DRT is too large for the caches, so a search for aliases begins here, and its caller does other work before
+    /// [`find_current`](Self::find_current).
     #[inline(always)]
-    pub fn buckets<L: Lanes, F: IpVersion>(
+    pub fn candidates<L: Lanes, F: IpVersion>(
         &self,
         lanes: Mask,
         clients: &Clients,
         servers: &Addresses<F>,
-    ) -> Buckets {
-        let buckets = self.records.buckets::<L, F, GIVEN>(lanes, clients.keys(servers));
-        self.records.prefetch::<GIVEN>(lanes, &buckets);
-        buckets
-    }
-
-    #[inline(always)]
-    pub fn candidates<F: IpVersion>(&self, lanes: Mask, buckets: &Buckets) -> Candidates {
-        self.records.candidates::<F, GIVEN>(lanes, buckets)
+    ) -> Candidates {
+        self.records.candidates::<L, F, GIVEN>(lanes, clients.keys(servers))
     }
 
     /// Returns the lanes whose entry is up to date, and the low bits of each entry's alias. Such an entry has been used

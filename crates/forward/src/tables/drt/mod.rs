@@ -11,7 +11,7 @@ use lockfree::atomic::{AtomicU32, Ordering::Relaxed};
 pub use self::key::ClientFlow;
 use self::{
     aliases::Aliases,
-    shares::{Payer, Shares},
+    shares::{NO_ALIAS, Payer, Room, Shares},
 };
 use super::{
     quota::{self, Account},
@@ -23,10 +23,10 @@ use crate::{
     clock::Clock,
     family::Family,
     ids::{Hip, Interval, NeighborId, OriginId, SenderId, Upstream},
-    journal::{Notes, Past, table},
-    reason::Reason,
+    journal::{Loss, Notes, Past, table},
     secret::{Purpose, Secret},
     settings::Settings,
+    shortage::Shortage,
 };
 
 /// The way by which a datagram came.
@@ -99,9 +99,21 @@ impl ClientFlow {
     }
 }
 
+/// What a reload may change of the DRT.
+pub struct Rules {
+    aliases: Aliases,
+    room: Room,
+}
+
+impl Rules {
+    pub fn new(family: Family, settings: &Settings, secret: &Secret, loss: Option<Loss>) -> Self {
+        let aliases = Aliases::new(family, settings, secret, loss);
+        Self { room: Room { limits: settings.limits, aliases: aliases.count() }, aliases }
+    }
+}
+
 pub struct Drt {
     records: Records<Layout>,
-    aliases: Aliases,
     shares: Shares,
     interval: Interval,
     /// Up to this second, no idle entry is kept, since a destination has run out of aliases.
@@ -110,7 +122,6 @@ pub struct Drt {
 
 impl Drt {
     pub fn new(family: Family, settings: &Settings, secret: &Secret, past: &Past) -> Self {
-        let aliases = Aliases::new(family, settings, secret, past.loss);
         let (mixer, notes) = (secret.mixer(Purpose::DrtBuckets), Notes(past.journal.clone()));
         Self {
             records: Records::new(
@@ -120,8 +131,7 @@ impl Drt {
                 mixer,
                 notes,
             ),
-            shares: Shares::new(settings, aliases.count(), secret.mixer(Purpose::DrtQuota)),
-            aliases,
+            shares: Shares::new(settings, secret.mixer(Purpose::DrtQuota)),
             interval: settings.interval.into(),
             lacks_aliases_until: AtomicU32::default(),
         }
@@ -132,8 +142,8 @@ impl Drt {
     }
 
     /// How many entries there are, and may be.
-    pub fn usage(&self) -> [u64; 2] {
-        self.shares.usage()
+    pub fn usage(&self, rules: &Rules) -> [u64; 2] {
+        [self.shares.entries(), rules.room.limits.drt].map(u64::from)
     }
 
     pub fn slab(&self, shard: usize) -> Slab {
@@ -161,8 +171,8 @@ impl Drt {
     }
 
     /// Whether `neighbor` could make an entry for a HIP that has none yet.
-    pub fn check_room(&self, neighbor: NeighborId) -> Result<(), Reason> {
-        self.shares.check_room(neighbor)
+    pub fn check_room(&self, rules: &Rules, neighbor: NeighborId) -> Result<(), Shortage> {
+        self.shares.check_room(rules.room, neighbor)
     }
 
     /// Refreshes or revives the entry of a flow that came under `hip`, and returns its alias.
@@ -181,7 +191,7 @@ impl Drt {
     /// Makes the entry of a flow that has none, and returns its alias.
     pub fn insert(
         &self,
-        slab: &mut Slab,
+        (slab, rules): (&mut Slab, &Rules),
         flow: ClientFlow,
         way: Way,
         senders: &Senders,
@@ -189,16 +199,20 @@ impl Drt {
     ) -> Result<u32, Refusal> {
         let key = flow.key();
         require_owner(self.records.owner(key), slab.shard)?;
-        let payer = self.shares.payer(flow, way.neighbor, way.hip);
-        let words = quota::charge(self.shares.accounts(flow, payer, way.rank), || {
-            let candidates = self.aliases.candidates(key, clock);
-            let candidates = candidates.map(|alias| flow.words(payer.from_reserve, alias));
-            let remarks = Remarks { tag: payer.tag(), hint: way.hip.0 };
-            self.records.insert(slab, candidates, clock.now, remarks).ok_or_else(|| {
-                self.lacks_aliases_until.store(clock.now.saturating_add(clock.idle_time), Relaxed);
-                Reason::NoAlias
-            })
-        })?;
+        let reserve = self.shares.reserve_for(rules.room, flow, way.neighbor);
+        let payer = Payer { neighbor: way.neighbor, hip: way.hip, from_reserve: reserve.is_some() };
+        let allowed = reserve.map(|reserve| (reserve, way.rank));
+        let words =
+            quota::charge(self.shares.accounts(rules.room, (flow, payer), allowed), || {
+                let candidates = rules.aliases.candidates(key, clock);
+                let candidates = candidates.map(|alias| flow.words(payer.from_reserve, alias));
+                let remarks = Remarks { tag: payer.tag(), hint: way.hip.0 };
+                self.records.insert(slab, candidates, clock.now, remarks).ok_or_else(|| {
+                    self.lacks_aliases_until
+                        .store(clock.now.saturating_add(clock.idle_time), Relaxed);
+                    NO_ALIAS
+                })
+            })?;
         senders.count_entry(flow.sender);
         senders.note_use(flow.sender, clock.now);
         Ok(ClientFlow::of(words).1)
@@ -208,14 +222,15 @@ impl Drt {
         Payer::of(entry.words, self.records.remarks(entry).tag)
     }
 
-    fn accounts(&self, entry: Entry) -> impl Iterator<Item = Account<'_>> {
-        self.shares.accounts(ClientFlow::of(entry.words).0, self.payer(entry), 0).into_iter()
+    fn accounts(&self, rules: &Rules, entry: Entry) -> impl Iterator<Item = Account<'_>> {
+        let charged = (ClientFlow::of(entry.words).0, self.payer(entry));
+        self.shares.accounts(rules.room, charged, None).into_iter()
     }
 
     /// An entry that has rested is kept while it `is_answered`, unless room is short.
     pub fn sweep(
         &self,
-        slab: &mut Slab,
+        (slab, rules): (&mut Slab, &Rules),
         (clock, budget): (Clock, u32),
         senders: &Senders,
         is_answered: impl Fn(DrtEntry) -> bool,
@@ -226,11 +241,11 @@ impl Drt {
                 && is_answered(entry.into())
                 && !lacks_aliases
                 && !self.payer(entry).from_reserve
-                && !self.accounts(entry).any(Account::is_short_of_room)
+                && !self.accounts(rules, entry).any(Account::is_short_of_room)
         };
         let is_done = |entry: Entry| clock.has_rested(entry.stamp()) && !is_kept(entry);
         self.records.sweep(slab, budget, is_done, |entry| {
-            self.accounts(entry).for_each(Account::give_back);
+            self.accounts(rules, entry).for_each(Account::give_back);
             senders.uncount_entry(ClientFlow::of(entry.words).0.sender);
         })
     }
@@ -242,5 +257,21 @@ impl Drt {
     /// While no forwarder runs.
     pub fn retire_all(&self) {
         self.records.retire_all();
+    }
+
+    /// Retires the entries whose aliases a subnet of clients has taken, and returns how many.
+    pub fn revise(&self, rules: &Rules) -> usize {
+        let is_taken = |entry: &Entry| {
+            !entry.is_retired() && !rules.aliases.contains(ClientFlow::of(entry.words).1)
+        };
+        let mut ended = 0;
+        // An entry that has just been refreshed is left for another round.
+        loop {
+            let taken = Vec::from_iter(self.records.iter().filter(is_taken));
+            if taken.is_empty() {
+                return ended;
+            }
+            ended += taken.into_iter().filter(|&entry| self.records.retire(entry)).count();
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! DRT entries on their way to saved state and back.
 
-use super::{ClientFlow, Drt, DrtEntry, NAME_MASK, Payer};
+use super::{ClientFlow, Drt, DrtEntry, NAME_MASK, Payer, Rules};
 use crate::{
     clock::Clock,
     ids::Hip,
@@ -20,7 +20,7 @@ impl Drt {
     /// Returns the entry, unless it comes back retired.
     pub fn restore<'a>(
         &self,
-        slabs: impl Iterator<Item = &'a mut Slab>,
+        (slabs, rules): (impl Iterator<Item = &'a mut Slab>, &Rules),
         entry: &Entry,
         past: &Past,
         senders: &Senders,
@@ -38,13 +38,13 @@ impl Drt {
         }
         let payer = Payer { neighbor: past.neighbor(payer.neighbor), ..payer };
         let record = (flow.words(payer.from_reserve, alias), Remarks { tag: payer.tag(), hint });
-        let is_retired = entry.action == action::RETIRE || !self.aliases.contains(alias);
+        let is_retired = entry.action == action::RETIRE || !rules.aliases.contains(alias);
         let stamp = entry.stamp.min(clock.now);
-        self.records.restore(slabs, record, stamp, is_retired)?;
-        self.shares.accounts(flow, payer, 0).into_iter().for_each(Account::force);
+        let stays = self.records.restore(slabs, record, stamp, is_retired)?;
+        self.shares.accounts(rules.room, (flow, payer), None).into_iter().for_each(Account::force);
         senders.count_entry(flow.sender);
         senders.note_use(flow.sender, stamp);
-        Ok((!is_retired).then_some(DrtEntry { flow, alias, way_back: Hip(hint), stamp }))
+        Ok(stays.then_some(DrtEntry { flow, alias, way_back: Hip(hint), stamp }))
     }
 }
 

@@ -26,8 +26,9 @@ use crate::{
     ids::{Hip, Interval, NeighborId, Upstream},
     journal::{Entry, Notes, Past, action, table},
     reason::Reason,
-    secret::{Mixer, Purpose, Secret},
+    secret::{Mixer, Purpose, Secret, TRIES},
     settings::{MAX_NEIGHBORS, Settings},
+    shortage::{Limit, Shortage},
     simd::Rows,
 };
 
@@ -114,7 +115,7 @@ pub struct Hrt {
     /// An index for each shard, and the links of all.
     displaced: Box<[Chains]>,
     links: Pages<AtomicU32>,
-    shares: Shares,
+    pub shares: Shares,
     mixer: Mixer,
     secret: Secret,
     pub notes: Notes,
@@ -246,6 +247,17 @@ impl Hrt {
         self.find(upstream, Clock { now: 0, idle_time: 0 })
     }
 
+    /// Returns the HIP that `upstream` has, or would get now. It changes nothing.
+    pub fn foresee(&self, upstream: Upstream, reach: Reach) -> Result<Hip, Shortage> {
+        self.peek(upstream).map(Ok).unwrap_or_else(|| {
+            self.shares
+                .accounts(upstream.neighbor(), 0..=reach.level())
+                .try_for_each(Account::check)?;
+            let hip = self.free_hip(upstream, self.owner(upstream.map()));
+            hip.ok_or(Shortage::new(Reason::HrtFull, Limit::Interval))
+        })
+    }
+
     /// Makes an entry for an `upstream` that has none.
     pub fn insert(
         &self,
@@ -258,7 +270,8 @@ impl Hrt {
         let rank = self.entries_of(upstream.neighbor()).try_into().unwrap_or(u16::MAX);
         let hip =
             quota::charge(self.shares.accounts(upstream.neighbor(), 0..=reach.level()), || {
-                self.free_hip(upstream, owned.shard).ok_or(Reason::HrtFull)
+                self.free_hip(upstream, owned.shard)
+                    .ok_or(Shortage::new(Reason::HrtFull, Limit::Interval))
             })?;
         self.ranks[hip.0 as usize].store(rank, Relaxed);
         self.paths.set(hip, Path::default());
@@ -281,14 +294,18 @@ impl Hrt {
         let is_free = |hip: &Hip| self.owner(*hip) == shard && self.slot(*hip).read().1 == 0;
         Some(upstream.map()).filter(is_free).or_else(|| {
             let (key, shards) = ([upstream.0.into(), 0], self.displaced.len());
-            let others =
-                self.secret.candidates(Purpose::DisplacedHip, key, self.slots.len(), shards);
+            let others = self.secret.candidates(
+                Purpose::DisplacedHip,
+                key,
+                self.slots.len(),
+                TRIES * shards,
+            );
             others.map(Hip).find(is_free)
         })
     }
 
     /// Raises the reach of a live entry of `from`.
-    pub fn extend(&self, hip: Hip, from: NeighborId, reach: Reach) -> Result<(), Reason> {
+    pub fn extend(&self, hip: Hip, from: NeighborId, reach: Reach) -> Result<(), Shortage> {
         let word = &self.slot(hip).forwarded_to;
         loop {
             let old = word.load(Relaxed);
@@ -296,7 +313,7 @@ impl Hrt {
                 return Ok(());
             }
             let accounts = self.shares.accounts(from, reach_of(old).level() + 1..=reach.level());
-            quota::charge(accounts.clone(), || Ok(()))?;
+            quota::charge(accounts.clone(), || Ok::<_, Shortage>(()))?;
             self.note(action::FORWARD, hip, [with_reach(0, reach), 0, 0, 0]);
             if word.compare_exchange(old, with_reach(old, reach), AcqRel, Relaxed).is_ok() {
                 return Ok(());
@@ -329,8 +346,12 @@ impl Hrt {
 
     fn free_if_rested(&self, (hip, upstream): (Hip, Upstream), clock: Clock) -> bool {
         let slot = self.slot(hip);
-        let freed = |word| clock.has_rested(unpack(word).1).then_some(0);
-        if slot.word.fetch_update(AcqRel, Acquire, freed).is_err() {
+        // After a change in the number of shards, the HIP may be another shard's to hand out. So it is freed last.
+        let orphaned = |word| {
+            let (_, stamp) = unpack(word);
+            clock.has_rested(stamp).then_some(pack(Upstream::new(NeighborId::GONE, hip), stamp))
+        };
+        if slot.word.fetch_update(AcqRel, Acquire, orphaned).is_err() {
             return false;
         }
         if hip != upstream.map() {
@@ -343,6 +364,7 @@ impl Hrt {
         // A page that was only ever read takes no memory.
         let used = self.bit_words(hip).into_iter().filter(|word| word.load(Relaxed) != 0);
         used.for_each(|word| word.store(0, Relaxed));
+        slot.word.store(0, Release);
         true
     }
 

@@ -29,14 +29,14 @@ impl Hrt {
         })
     }
 
-    /// Before any thread runs.
+    /// Before any thread runs. Returns false if the entry has lost its neighbour.
     pub fn restore<'a>(
         &self,
         mut shards: impl Iterator<Item = &'a mut Owned>,
         entry: &Entry,
         past: &Past,
         clock: Clock,
-    ) -> Result<(), Unfit> {
+    ) -> Result<bool, Unfit> {
         let (former, hip) = (Upstream(entry.names[0]), Hip(entry.names[1]));
         let is_own = former.neighbor() == NeighborId::LOCAL;
         if hip.0.max(former.map().0) as usize >= self.slots.len()
@@ -54,20 +54,17 @@ impl Hrt {
             word.fetch_or(bit, Relaxed);
         }
         if is_own {
-            return Ok(());
+            return Ok(true);
         }
         let mut upstream = Upstream::new(past.neighbor(former.neighbor()), former.map());
-        if upstream.neighbor() == NeighborId::GONE
-            || self.owner(upstream.map()) != self.owner(hip)
-            || self.peek(upstream).is_some()
-        {
+        if upstream.neighbor() == NeighborId::GONE || self.peek(upstream).is_some() {
             upstream = Upstream::new(NeighborId::GONE, hip);
         }
         self.ranks[hip.0 as usize].store(entry.rank, Relaxed);
         self.shares.accounts(upstream.neighbor(), 0..=reach.level()).for_each(Account::force);
-        let owned = shards.nth(self.owner(hip)).ok_or(Unfit::NoRoom)?;
+        let owned = shards.nth(self.owner(upstream.map())).ok_or(Unfit::NoRoom)?;
         self.publish(owned, hip, upstream, entry.stamp.min(clock.now));
-        Ok(())
+        Ok(upstream.neighbor() != NeighborId::GONE || former.neighbor() == NeighborId::GONE)
     }
 }
 

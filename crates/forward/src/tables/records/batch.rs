@@ -31,13 +31,10 @@ pub struct Found<F: IpVersion> {
     pub hints: Column,
 }
 
-/// A bucket of an index for each lane.
-pub struct Buckets(Column);
-
 /// The record that each lane's key most likely has: the first of its chain, or 0 if that is empty.
 pub struct Candidates(Column);
 
-/// A search has three steps, each of which waits for memory. A caller with other work can do that between them.
+/// A search has two steps, and the second waits for memory. A caller with other work can do that between them.
 impl<K: Keys> Records<K> {
     #[inline(always)]
     pub fn find_all<L: Lanes, F: IpVersion, const SIDE: usize>(
@@ -45,55 +42,48 @@ impl<K: Keys> Records<K> {
         lanes: Mask,
         keys: BatchKeys<F>,
     ) -> Found<F> {
-        let candidates =
-            self.candidates::<F, SIDE>(lanes, &self.buckets::<L, F, SIDE>(lanes, keys));
+        let candidates = self.candidates::<L, F, SIDE>(lanes, keys);
         self.compare::<L, F, SIDE>(lanes, &candidates, keys)
     }
 
     #[inline(always)]
-    pub fn buckets<L: Lanes, F: IpVersion, const SIDE: usize>(
+    fn buckets<L: Lanes, F: IpVersion, const SIDE: usize>(
         &self,
         lanes: Mask,
         keys: BatchKeys<F>,
-    ) -> Buckets {
+    ) -> Column {
         let (masks, index) = (Self::half_masks(SIDE), &self.indexes[SIDE]);
         let mut buckets = Column::default();
         for part in parts::<L>(lanes) {
-            let mut key = [None; 4];
-            for half in (0..4).filter(|&half| masks[half] != 0) {
-                key[half] = Some(part.load(keys.halves()[half]) & masks[half]);
+            // A half that is no part of the key is masked to zero, and costs nothing.
+            let mut key = [Vector::from(0); 4];
+            for half in 0..4 {
+                key[half] = part.load(keys.halves()[half]) & masks[half];
             }
             if let [a, b, c] = keys.addresses.upper()
                 && Self::has_upper(SIDE)
             {
                 let folded = index.fold([part.load(a), part.load(b), part.load(c)]);
-                key[2] = Some(part.load(&keys.addresses.low) ^ folded);
+                key[2] = key[2] ^ folded;
             }
             part.store(&mut buckets, index.buckets(key));
         }
-        Buckets(buckets)
-    }
-
-    #[inline(always)]
-    pub fn prefetch<const SIDE: usize>(&self, lanes: Mask, Buckets(buckets): &Buckets) {
-        let heads = self.indexes[SIDE].heads().as_ptr();
-        for_each_lane!(lanes, |lane| {
-            prefetch(heads.wrapping_add(buckets[lane] as usize));
-        });
+        buckets
     }
 
     /// It starts to fetch the candidates from memory.
     #[inline(always)]
-    pub fn candidates<F: IpVersion, const SIDE: usize>(
+    pub fn candidates<L: Lanes, F: IpVersion, const SIDE: usize>(
         &self,
         lanes: Mask,
-        Buckets(buckets): &Buckets,
+        keys: BatchKeys<F>,
     ) -> Candidates {
+        let buckets = self.buckets::<L, F, SIDE>(lanes, keys);
         let (heads, records, uppers) =
             (self.indexes[SIDE].heads(), self.records.as_ptr(), self.uppers().as_ptr());
         let mut ids = Column::default();
         for_each_lane!(lanes, |lane| {
-            let id = heads[buckets[lane] as usize].load(Acquire);
+            let id = heads[buckets[lane] as usize & (heads.len() - 1)].load(Acquire);
             prefetch(records.wrapping_add(id as usize));
             if F::IS_V6 {
                 prefetch(uppers.wrapping_add(id as usize));

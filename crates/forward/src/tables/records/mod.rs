@@ -20,7 +20,7 @@ use lockfree::{
 
 use super::chains::Chains;
 use crate::{
-    clock::{Clock, PERMANENT},
+    clock::Clock,
     family::Family,
     journal::{Notes, action},
     secret::Mixer,
@@ -146,6 +146,10 @@ pub struct Slab {
     free: u32,
     /// Records from here on were swept in this pass.
     swept: u32,
+    /// Records of other shards whose given key is this shard's. The number of shards was another when they were made.
+    guests: Vec<u32>,
+    /// Guests from here on were swept in this pass.
+    guests_swept: usize,
 }
 
 pub struct Records<K> {
@@ -182,7 +186,14 @@ impl<K: Keys> Records<K> {
     }
 
     pub fn slab(&self, shard: usize) -> Slab {
-        Slab { shard, top: self.first_of(shard), free: 0, swept: 0 }
+        Slab {
+            shard,
+            top: self.first_of(shard),
+            free: 0,
+            swept: 0,
+            guests: Vec::new(),
+            guests_swept: 0,
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -275,6 +286,24 @@ impl<K: Keys> Records<K> {
         state.fetch_update(Relaxed, Relaxed, newer).map_or_else(same, |_| true)
     }
 
+    /// Gives the entry another stamp and hint. False if it has just changed.
+    pub fn restamp(&self, entry: Entry, stamp: u32, hint: u32) -> bool {
+        let state = u64::from(hint) << HINT_SHIFT | entry.state & IDENTITY | u64::from(stamp);
+        self.replace_state(entry, state)
+    }
+
+    /// Replaces the first word of an entry that has just been refreshed. That word must be in neither key.
+    pub fn replace_first(&self, entry: Entry, first: u64, clock: Clock) -> bool {
+        let [old, second, middle, top] = entry.words;
+        let word = &self.records[entry.id as usize].words[0];
+        let is_done = word.compare_exchange(old, first, Relaxed, Relaxed).is_ok();
+        if is_done {
+            let words = [first, second, middle, top];
+            self.notes.add(self.saved(action::PUT, clock.now, words, self.remarks(entry)));
+        }
+        is_done
+    }
+
     /// False if the entry has just been refreshed.
     pub fn retire(&self, entry: Entry) -> bool {
         let is_done = self.replace_state(entry, entry.state | RETIRED);
@@ -297,8 +326,6 @@ impl<K: Keys> Records<K> {
     }
 
     /// Adds the first of `candidates` whose chosen key is free and this shard's to hand out.
-    ///
-    /// A permanent record is added before any thread runs and never removed, so any shard's key will do.
     pub fn insert(
         &self,
         slab: &mut Slab,
@@ -306,12 +333,9 @@ impl<K: Keys> Records<K> {
         stamp: u32,
         remarks: Remarks,
     ) -> Option<Words> {
-        let shard = (stamp != PERMANENT).then_some(slab.shard);
-        let words = candidates.find(|&words| self.is_free(words, shard))?;
+        let words = candidates.find(|&words| self.is_free(words, Some(slab.shard)))?;
         let id = self.allocate(slab)?;
-        if stamp != PERMANENT {
-            self.notes.add(self.saved(action::PUT, stamp, words, remarks));
-        }
+        self.notes.add(self.saved(action::PUT, stamp, words, remarks));
         // Whoever finds the given key sends the chosen one out, and its answer must find the record.
         self.publish(id, words, remarks, stamp.into(), &[CHOSEN, GIVEN]);
         Some(words)
@@ -361,17 +385,20 @@ impl<K: Keys> Records<K> {
         is_done: impl Fn(Entry) -> bool,
         freed: impl Fn(Entry),
     ) -> bool {
+        let are_guests_done = self.sweep_guests(slab, budget, &is_done);
         let first = self.first_of(slab.shard);
         let start = slab.swept.saturating_sub(budget).max(first);
         for entry in (start..slab.swept).filter_map(|id| self.read(id)) {
             // A state of zero is that of a record that was never used.
             let next_version =
                 (entry.state.wrapping_add(VERSION) & IDENTITY & !RETIRED).max(VERSION);
-            if is_done(entry) && self.replace_state(entry, next_version) {
+            let is_at_home = self.owner(entry.words) == slab.shard;
+            let may_go = is_done(entry) && (is_at_home || !self.is_indexed(entry));
+            if may_go && self.replace_state(entry, next_version) {
                 self.frees.fetch_add(1, Release);
                 fence(Release);
                 self.notes.add(self.saved(action::FREE, 0, entry.words, Remarks::default()));
-                for side in [GIVEN, CHOSEN] {
+                for side in is_at_home.then_some(GIVEN).into_iter().chain([CHOSEN]) {
                     self.indexes[side].remove(
                         self.short_key(side, entry.words),
                         entry.id,
@@ -384,7 +411,28 @@ impl<K: Keys> Records<K> {
             }
         }
         slab.swept = start;
-        start == first
+        start == first && are_guests_done
+    }
+
+    /// Only this shard may take a guest out of the index of given keys. Its own shard frees it after that.
+    fn sweep_guests(&self, slab: &mut Slab, budget: u32, is_done: impl Fn(Entry) -> bool) -> bool {
+        let start = slab.guests_swept.saturating_sub(budget as usize);
+        for at in (start..slab.guests_swept).rev() {
+            let Some(entry) = self.read(slab.guests[at]) else { continue };
+            if entry.is_retired() || is_done(entry) && self.retire(entry) {
+                let key = self.short_key(GIVEN, entry.words);
+                self.indexes[GIVEN].remove(key, entry.id, self.link(GIVEN));
+                slab.guests.swap_remove(at);
+            }
+        }
+        slab.guests_swept = start;
+        start == 0
+    }
+
+    fn is_indexed(&self, entry: Entry) -> bool {
+        let (key, is_it) =
+            (self.short_key(GIVEN, entry.words), |id| (id == entry.id).then_some(()));
+        self.indexes[GIVEN].find(key, self.link(GIVEN), is_it).is_some()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Entry> {
@@ -399,6 +447,6 @@ impl<K: Keys> Records<K> {
 
 impl Slab {
     pub fn begin_sweep(&mut self) {
-        self.swept = self.top;
+        (self.swept, self.guests_swept) = (self.top, self.guests.len());
     }
 }

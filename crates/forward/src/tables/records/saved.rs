@@ -27,14 +27,14 @@ impl<K: Keys> Records<K> {
         })
     }
 
-    /// Before any thread runs. A record whose keys now belong to two shards comes back retired.
+    /// Before any thread runs. Returns whether the record answers to its keys, which may be those of two shards.
     pub fn restore<'a>(
         &self,
-        mut slabs: impl Iterator<Item = &'a mut Slab>,
+        slabs: impl Iterator<Item = &'a mut Slab>,
         (words, remarks): (Words, Remarks),
         stamp: u32,
         is_retired: bool,
-    ) -> Result<(), Unfit> {
+    ) -> Result<bool, Unfit> {
         let is_cut = self.uppers.is_none() && words[2..] != [0; 2];
         let is_second = self.find(GIVEN, words).is_some();
         if is_cut
@@ -44,14 +44,22 @@ impl<K: Keys> Records<K> {
         {
             return Err(Unfit::Impossible);
         }
-        let fits = !is_second && (stamp == PERMANENT || self.owner(words) == self.chooser(words));
-        let (shard, flag, sides) = match fits && !is_retired {
-            true => (self.owner(words), 0, &[CHOSEN, GIVEN][..]),
-            false => (self.chooser(words), RETIRED, &[CHOSEN][..]),
-        };
-        let id = slabs.nth(shard).and_then(|slab| self.allocate(slab)).ok_or(Unfit::NoRoom)?;
-        self.publish(id, words, remarks, flag | u64::from(stamp), sides);
-        Ok(())
+        let is_retired = is_retired || is_second;
+        let (mut slabs, owner, home) =
+            (Vec::from_iter(slabs), self.owner(words), self.chooser(words));
+        let id = self.allocate(slabs[home]).ok_or(Unfit::NoRoom)?;
+        if is_retired {
+            self.publish(id, words, remarks, RETIRED | u64::from(stamp), &[CHOSEN]);
+        } else {
+            self.publish(id, words, remarks, stamp.into(), &[CHOSEN, GIVEN]);
+            slabs[owner].guests.extend((owner != home).then_some(id));
+        }
+        Ok(!is_retired)
+    }
+
+    /// Returns the first of `candidates` whose chosen key is free, whichever shard's that is.
+    pub fn first_free(&self, mut candidates: impl Iterator<Item = Words>) -> Option<Words> {
+        candidates.find(|&words| self.is_free(words, None))
     }
 
     /// Only while nothing refreshes them. The journal is not told.
@@ -64,8 +72,8 @@ impl<K: Keys> Records<K> {
     /// Gives a record the first of `candidates` that is free, which differ from it only in the second
     /// word and not in the given key. Only while no shard's owner runs.
     pub fn rename(&self, entry: Entry, mut candidates: impl Iterator<Item = Words>) {
-        let shard = (entry.stamp() != PERMANENT).then(|| self.owner(entry.words));
-        if let Some(words) = candidates.find(|&words| self.is_free(words, shard)) {
+        let home = Some(self.chooser(entry.words));
+        if let Some(words) = candidates.find(|&words| self.is_free(words, home)) {
             let index = &self.indexes[CHOSEN];
             index.remove(self.short_key(CHOSEN, entry.words), entry.id, self.link(CHOSEN));
             self.records[entry.id as usize].words[1].store(words[1], Relaxed);

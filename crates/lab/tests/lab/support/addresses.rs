@@ -51,12 +51,16 @@ impl Network {
         listed.lines().map(|line| line.parse().unwrap()).collect()
     }
 
-    /// Gives a host one more address, which is not its to use.
-    pub fn add_spoofed_address(&self, host: &str, address: IpAddr) {
+    pub fn add_address(&self, host: &str, interface: &str, address: impl std::fmt::Display) {
         self.run(
             host,
-            &format!("ip address add {address} dev lo {}", self.family.pick("", "nodad")),
+            &format!("ip address add {address} dev {interface} {}", self.family.pick("", "nodad")),
         );
+    }
+
+    /// Gives a host one more address, which is not its to use.
+    pub fn add_spoofed_address(&self, host: &str, address: IpAddr) {
+        self.add_address(host, "lo", address);
     }
 
     /// Whether an address is one of the aliases that a router gives out.
@@ -65,5 +69,13 @@ impl Network {
         let [a, b, ..] = interval.addr().octets();
         let aliases6 = format!("fd70:6561:7200::{a:02x}{b:02x}:0/112").parse().unwrap();
         self.family.pick(IpNet::from(interval), aliases6).contains(&address)
+    }
+}
+
+/// Returns the address that comes `offset` after `first`.
+pub fn after(first: IpAddr, offset: u32) -> IpAddr {
+    match first {
+        IpAddr::V4(first) => Ipv4Addr::from(first.to_bits() + offset).into(),
+        IpAddr::V6(first) => Ipv6Addr::from(first.to_bits() + u128::from(offset)).into(),
     }
 }

@@ -10,7 +10,7 @@ pub mod outages;
 pub mod proofs;
 mod routing;
 mod tcp;
-mod traffic;
+pub mod traffic;
 mod udp;
 pub mod workloads;
 
@@ -36,7 +36,8 @@ use tempfile::TempDir;
 pub use topology::plan::Family;
 
 pub use self::{
-    frames::{UNKNOWN_MAC, containing, octets},
+    addresses::after,
+    frames::{UNKNOWN_MAC, containing, discarded, octets},
     load::LoadGenerator,
     routing::documented,
     tcp::TcpConnection,
@@ -45,6 +46,7 @@ pub use self::{
 
 pub const PEAR_LAB: &str = env!("CARGO_BIN_EXE_pear-lab");
 pub const SQUARE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/topologies/square.toml");
+pub const LANS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/topologies/lans.toml");
 pub const PAPER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../topology/built-in/paper.toml");
 /// How long to wait for what must happen. It bounds a failure, and measures nothing.
 pub const TIMEOUT: Duration = Duration::from_secs(60);
@@ -95,7 +97,7 @@ impl Network {
         Self::up_with(topology, &[])
     }
 
-    fn up_with(topology: &str, options: &[&str]) -> Self {
+    pub fn up_with(topology: &str, options: &[&str]) -> Self {
         let mut network = Self::new();
         network.start_with(PEAR_LAB, topology, options);
         network

@@ -39,9 +39,23 @@ impl Network {
         self.shell(&format!("rm -r {socket}.state {socket}.journal; pear-lab restart {router}"));
     }
 
-    /// Edits a router's file and restarts it. `[port.NAME]` edits or adds a port, and `""` removes a key.
+    /// [Edits](Self::edit) a router's file, and restarts it.
     #[track_caller]
     pub fn configure(&self, router: &str, changes: &str) {
+        self.edit(router, changes);
+        self.shell(&format!("pear-lab restart {router}"));
+    }
+
+    /// [Edits](Self::edit) a router's file, and has it read that again.
+    #[track_caller]
+    pub fn reload(&self, router: &str, changes: &str) {
+        self.edit(router, changes);
+        self.run(router, "pearctl reload");
+    }
+
+    /// `[port.NAME]` edits or adds a port, and `""` removes a key.
+    #[track_caller]
+    pub fn edit(&self, router: &str, changes: &str) {
         let path = self.lab.file(router, "toml");
         let mut config: Table = fs::read_to_string(&path).unwrap().parse().unwrap();
         let mut changes: Table = changes.parse().unwrap();
@@ -56,7 +70,6 @@ impl Network {
         }
         merge(&mut config, changes);
         fs::write(path, config.to_string()).unwrap();
-        self.shell(&format!("pear-lab restart {router}"));
     }
 
     /// Changes every router's file in the same way.
@@ -116,6 +129,17 @@ impl Network {
         self.shell(&format!("pear-lab exec {router} -- birdc {command}"))
     }
 
+    /// Waits until `pearctl doctor` says this in a router.
+    #[track_caller]
+    pub fn expect_doctor(&self, router: &str, text: &str) {
+        eventually(&format!("doctor says {text:?}"), || self.doctor(router).contains(text));
+    }
+
+    /// It may fail checks of the machine, which are no concern here.
+    pub fn doctor(&self, router: &str) -> String {
+        String::from_utf8(self.exec(router, "pearctl doctor").output().unwrap().stdout).unwrap()
+    }
+
     /// The process ID of a program that runs once in a node.
     #[track_caller]
     pub fn process(&self, node: &str, program: &str) -> u32 {
@@ -129,12 +153,13 @@ impl Network {
         self.shell(&format!("kill -{signal} {}", self.process(router, "peard")));
     }
 
-    /// Stops a router's peard, and waits until it has written its last and its TAPs are gone.
+    /// Stops a router's peard, and waits until it has written its last. Its TAPs go as they do after a long stop.
     #[track_caller]
     pub fn stop(&self, router: &str) {
         let namespace = format!("/proc/{}/ns/net", self.process(router, "peard"));
         self.signal(router, "TERM");
         eventually("peard ends", || fs::metadata(&namespace).is_err());
+        self.run(router, "ip tuntap list | cut -d : -f 1 | xargs -r -n 1 ip link delete || true");
         eventually("the TAPs go", || self.run(router, "ip tuntap list").is_empty());
     }
 

@@ -1,8 +1,11 @@
 //! UDP sockets in the nodes, for tests that account for every datagram.
 
-use std::net::{SocketAddr, UdpSocket};
+use std::{
+    net::{IpAddr, SocketAddr, UdpSocket},
+    time::Duration,
+};
 
-use super::{Network, TIMEOUT};
+use super::{Network, TIMEOUT, eventually};
 
 impl Network {
     pub fn socket(&self, host: &str) -> UdpSocket {
@@ -14,6 +17,24 @@ impl Network {
         let socket = self.lab.within(host, bind).unwrap();
         socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         socket
+    }
+
+    /// Waits until a datagram from a node's address reaches another's, and its answer comes back. The server may get its
+    /// address only meanwhile.
+    #[track_caller]
+    pub fn expect_exchange(&self, client: (&str, IpAddr), server: (&str, IpAddr)) {
+        let exchange = || {
+            let bind = |(node, address): (&str, IpAddr)| {
+                let socket = self.lab.within(node, || Ok(UdpSocket::bind((address, 0))?))?;
+                socket.set_read_timeout(Some(Duration::from_millis(100)))?;
+                anyhow::Ok(socket)
+            };
+            let (client, server) = (bind(client)?, bind(server)?);
+            client.send_to(b"?", server.local_addr()?)?;
+            server.send_to(b"!", server.recv_from(&mut [0])?.1)?;
+            anyhow::Ok(client.recv(&mut [0])?)
+        };
+        eventually(&format!("{client:?} and {server:?} exchange datagrams"), || exchange().is_ok());
     }
 
     pub fn udp_flow(&self, client: &str, server: &str) -> UdpFlow {

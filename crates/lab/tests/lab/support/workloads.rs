@@ -6,7 +6,10 @@ use ipnet::IpNet;
 use pear_lab::WebServer;
 use serde_json::Value;
 
-use super::{Family, Network, UdpFlow, eventually, receive};
+use super::{
+    Family, Network, UdpFlow, eventually, receive,
+    traffic::{Traffic, Workload},
+};
 
 /// One datagram of each kind that the edges must rewrite, and of each that a router makes.
 pub fn every_datagram_kind(network: &Network) {
@@ -36,6 +39,18 @@ pub fn download(network: &Network, body: Vec<u8>) {
     assert!(
         visitor.is_ipv4() == network.ip("h").is_ipv4() && !network.subnet("h").contains(&visitor)
     );
+}
+
+/// Starts a download in each family, and expects both to go on after each command.
+pub fn download_through(network: &Network, [client, server]: [&str; 2], commands: &[&str]) {
+    let traffic = Traffic::new();
+    network.families().for_each(|it| traffic.add(&it, Workload::Download, client, server));
+    traffic.expect_progress("at first");
+    for command in commands {
+        network.shell(command);
+        traffic.expect_progress(command);
+    }
+    traffic.finish();
 }
 
 /// Runs iperf3's client with these options, and gives the totals of its report.

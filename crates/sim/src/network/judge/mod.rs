@@ -368,7 +368,10 @@ impl Judge {
             return;
         };
         let is_excused = match flight.at_egress {
-            None => !self.is_kept_at_edges(flow) || reason != Some(Reason::NoDrtEntry),
+            None => {
+                !self.is_kept_at_edges(flow)
+                    || !matches!(reason, Some(Reason::NoDrtEntry | Reason::ClientAddress))
+            }
             at_egress if at_egress != flow.at_egress || !self.is_kept(flow) => true,
             Some(_) => {
                 let beside = flow.journey.routers().rev().take(flight.journey.hops.len() + 1);
