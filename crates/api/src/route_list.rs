@@ -15,8 +15,8 @@ const COMMENT_MARKS: [&str; 4] = [";", "!", "%", "//"];
 const HEADINGS: [&str; 6] = ["prefix", "network", "destination", "route", "cidr", "subnet"];
 const BLACKHOLES: [&str; 3] = ["blackhole", "unreachable", "prohibit"];
 const PROTOCOLS_OF_FRR: [&str; 5] = ["zebra", "ospf", "isis", "bgp", "rip"];
-/// Linux shows this metric for an IPv6 route that was given none.
-const DEFAULT_IPV6_METRIC: &str = "1024";
+/// Linux gives this metric to an IPv6 route that is added without one.
+pub const DEFAULT_IPV6_METRIC: u32 = 1024;
 
 pub struct Row<'a> {
     pub line: usize,
@@ -66,13 +66,10 @@ pub fn rows(text: &str) -> impl Iterator<Item = Row<'_>> {
             (_, Some('|')) => bgpdump(line),
             (_, Some(separator @ (',' | ';'))) => columns(line, csv_fields(line, separator)),
             _ if is_from_ip_route(line, lines.peek().map_or("", |next| next.1)) => {
-                {
-                    // Linux lists first the route that it uses.
-                    let (prefix, rest) = ip_route(line, &mut lines);
-                    let is_backup =
-                        prefix.as_ref().is_ok_and(|it| previous.replace(*it) == Some(*it));
-                    (prefix, if is_backup { Rest::Unused } else { rest })
-                }
+                // Linux lists first the route that it uses.
+                let (prefix, rest) = ip_route(line, &mut lines);
+                let is_backup = prefix.as_ref().is_ok_and(|it| previous.replace(*it) == Some(*it));
+                (prefix, if is_backup { Rest::Unused } else { rest })
             }
             _ => columns(line, words(line)),
         };
@@ -192,7 +189,10 @@ fn ip_route<'a>(
     };
     words.retain(|word| !matches!(*word, "inet" | "inet6"));
     let values = |key| words.windows(2).filter(move |pair| pair[0] == key).map(|pair| pair[1]);
-    let metric = values("metric").find(|&it| it != DEFAULT_IPV6_METRIC);
+    let is_default = |metric: &str| {
+        matches!(prefix, Ok(IpNet::V6(_))) && metric.parse() == Ok(DEFAULT_IPV6_METRIC)
+    };
+    let metric = values("metric").find(|it| !is_default(it));
     let next_hops = Vec::from_iter(values("via")).join(",");
     let unfit =
         |why: &str| Rest::Unfit(format!("this route of ip route {why}"), "take it out of the file");

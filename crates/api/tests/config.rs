@@ -272,6 +272,15 @@ fn a_quoted_key_cannot_turn_the_line_round() {
 }
 
 #[test]
+fn the_metric_1024_is_a_distance_in_ipv4_and_none_in_ipv6() {
+    let refusal = |line: &str| with_routes(line.as_bytes()).unwrap_err();
+    // It is 4 AS hops and no router hop.
+    assert!(refusal("default via 10.0.0.2 dev rt-j metric 1024").contains("1024"));
+    let routes = with_routes(b"default via fe80::ff:fe00:101 dev rt-i metric 1024 pref medium");
+    assert!(routes.unwrap().contains(&"::/0 i 65535".into()));
+}
+
+#[test]
 fn a_route_file_may_be_csv_or_what_ip_route_or_pearctl_prints() {
     let ip_route = "default via 10.0.0.2 dev rt-j proto static\n\
         10.0.0.0/30 dev rt-j proto kernel scope link src 10.0.0.1\n\

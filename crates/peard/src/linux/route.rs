@@ -5,6 +5,7 @@ use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
+use api::route_list::DEFAULT_IPV6_METRIC;
 use forward::{
     NeighborId, PortId, Reserved, Route, Settings, Source, Target,
     settings::{Faces, MAX_DISTINCT_ROUTES, MAX_NEXT_HOPS},
@@ -47,8 +48,6 @@ pub struct Translator<'a> {
     pub left_out: LeftOut,
 }
 
-/// Linux gives this metric to an IPv6 route that is added without one.
-const DEFAULT_IPV6_METRIC: u32 = 1024;
 /// Without nexthop objects, zebra writes this in place of the IPv6 next hop of an IPv4 route.
 const STAND_IN: IpAddr = IpAddr::V4(Ipv4Addr::new(169, 254, 0, 1));
 
