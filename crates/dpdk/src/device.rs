@@ -104,10 +104,9 @@ fn probe_xdp(eal: Eal, spec: &mut Spec, interface: &Interface) -> Result<(u16, V
     spec.arguments += &format!(",queue_count={queues}");
     // Before DPDK 25.11, the driver counts only the queues that are combined with one for sending.
     probe(eal, spec).map_err(|error| {
-        let problem = error.to_string().lines().next().unwrap_or_default().to_owned();
         let cure = interface.command_for_queues(1);
         Error::new(
-            problem,
+            error.problem(),
             format!(
                 "if the driver cannot read all {queues} queues of the interface, leave one: {cure}"
             ),

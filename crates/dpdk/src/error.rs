@@ -23,6 +23,18 @@ impl Error {
             .unwrap_or_else(|| io::Error::from_raw_os_error(errno.abs()).to_string());
         Self::new(format!("{what}: {why}"), help)
     }
+
+    /// What failed, and why.
+    #[doc(hidden)]
+    pub fn problem(&self) -> &str {
+        &self.problem
+    }
+
+    /// What to do about it.
+    #[doc(hidden)]
+    pub fn help(&self) -> &str {
+        &self.help
+    }
 }
 
 impl fmt::Display for Error {

@@ -38,12 +38,12 @@ impl Groups {
             };
             let name = &runtime.config.ports[*at].name;
             let subject = format!("multicast on {name}");
-            match device.join(&wanted).map_err(|error| format!("port {name:?}: {error}")) {
+            match device.join(&wanted) {
                 Ok(()) => runtime.warnings.withdraw(&subject),
                 Err(error) => {
-                    let (finding, cure) = error.split_once("\n  help: ").unwrap_or((&error, ""));
-                    if runtime.warnings.raise(&subject, "multicast", finding, cure) {
-                        log::warn!(port = &**name; "{error}");
+                    let finding = format!("port {name:?}: {}", error.problem());
+                    if runtime.warnings.raise(&subject, "multicast", &finding, error.help()) {
+                        log::warn!(port = &**name; "port {name:?}: {error}");
                     }
                 }
             }
