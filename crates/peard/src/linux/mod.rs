@@ -4,6 +4,7 @@ mod fpm;
 mod holder;
 mod interface;
 mod left_out;
+mod metric_file;
 mod mirror;
 mod netlink;
 mod nexthops;

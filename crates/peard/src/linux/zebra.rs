@@ -4,13 +4,7 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    fmt::Write,
-    fs::File,
-    io,
-    os::{
-        fd::{AsFd, BorrowedFd},
-        unix::fs::{FileExt, OpenOptionsExt},
-    },
+    os::fd::{AsFd, BorrowedFd},
     time::{Duration, Instant},
 };
 
@@ -18,10 +12,12 @@ use anyhow::{Context, Result};
 use api::Config;
 use forward::settings::MAX_ROUTES;
 use ipnet::IpNet;
-use nix::libc::O_NOFOLLOW;
 use wire::Distance;
 
-use super::fpm::{Event, Fpm};
+use super::{
+    fpm::{Event, Fpm},
+    metric_file::MetricFile,
+};
 use crate::warnings::Warnings;
 
 pub const KERNEL_METRIC: u32 = 20;
@@ -50,14 +46,7 @@ pub struct Zebra {
     routes: HashSet<IpNet>,
     lacking: HashSet<IpNet>,
     lacking_since: Option<Instant>,
-    copy: Option<Copy>,
-}
-
-/// A file with the metrics, which bridges the seconds after a restart until zebra has connected again.
-struct Copy {
-    file: File,
-    is_stale: bool,
-    next_write: Instant,
+    file: Option<MetricFile>,
 }
 
 impl Zebra {
@@ -65,25 +54,9 @@ impl Zebra {
         let Some(address) = config.fpm else { return Ok(Self::default()) };
         let fpm = Fpm::listen(address, table)
             .with_context(|| format!("fpm: cannot listen at {address}"))?;
-        let mut path = config.control_socket.clone().into_os_string();
-        path.push(".fpm");
-        let file = File::options()
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .mode(0o600)
-            .custom_flags(O_NOFOLLOW)
-            .open(&path);
-        let file = file.with_context(|| format!("cannot open {path:?}"))?;
-        let entry = |line: &str| {
-            let (prefix, metric) = line.strip_suffix('\n')?.split_once(' ')?;
-            Some((prefix.parse().ok()?, metric.parse().ok()?))
-        };
-        let text = io::read_to_string(&file).unwrap_or_default();
-        let earlier = text.split_inclusive('\n').filter_map(entry).take(MOST_METRICS).collect();
-        let copy = Copy { file, is_stale: false, next_write: Instant::now() };
-        Ok(Self { fpm: Some(fpm), earlier, copy: Some(copy), ..Self::default() })
+        let file = MetricFile::open(&config.control_socket)?;
+        let earlier = HashMap::from_iter(file.read(MOST_METRICS));
+        Ok(Self { fpm: Some(fpm), earlier, file: Some(file), ..Self::default() })
     }
 
     pub fn socket(&self) -> Option<BorrowedFd<'_>> {
@@ -147,30 +120,11 @@ impl Zebra {
         if self.end_of_dump.take_if(|end| Instant::now() >= *end).is_some() {
             changed.extend(std::mem::take(&mut self.earlier).into_keys());
         }
-        self.save(!changed.is_empty());
+        if let Some(file) = &mut self.file {
+            file.save(!changed.is_empty(), self.earlier.iter().chain(&self.metrics));
+        }
         changed.retain(|prefix| self.routes.contains(prefix));
         changed.into_iter().map(|prefix| (prefix, self.add_route(prefix))).collect()
-    }
-
-    /// Writing takes at most a twentieth of the time.
-    fn save(&mut self, has_changed: bool) {
-        let (Some(copy), start) = (&mut self.copy, Instant::now()) else { return };
-        copy.is_stale |= has_changed;
-        if copy.is_stale && start >= copy.next_write {
-            let mut text = String::new();
-            self.earlier
-                .iter()
-                .chain(&self.metrics)
-                .for_each(|(prefix, metric)| _ = writeln!(text, "{prefix} {metric}"));
-            if let Err(error) =
-                copy.file.set_len(0).and_then(|()| copy.file.write_all_at(text.as_bytes(), 0))
-            {
-                log::warn!(
-                    "fpm: cannot save zebra's metrics, so after a restart they may be missing for 5 s: {error}"
-                );
-            }
-            (copy.is_stale, copy.next_write) = (false, start + 20 * start.elapsed());
-        }
     }
 
     pub fn report(&mut self, warnings: &Warnings) {
