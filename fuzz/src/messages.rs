@@ -5,7 +5,8 @@ use std::{net::Ipv4Addr, time::Duration};
 use api::control::Request;
 use bytemuck::{Zeroable, bytes_of};
 use control::message::{
-    BlockReceipt, BlockRequest, End, Envelope, Hop, Host, Message, Report, TraceRequest, Upstream,
+    BlockReceipt, BlockRequest, End, Envelope, Hop, Host, Message, Outcome, Probe, Report,
+    TraceRequest, Upstream, Waypoint,
 };
 use forward::provenance::Names;
 use hmac::{Hmac, Mac as _};
@@ -85,6 +86,10 @@ pub const NOTICE: Parser = Parser {
     },
 };
 
+fn is_safe_to_print(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
 fn report() -> Report {
     let hops = ["p", "a-longer-name"].map(|name| Hop { router: name.into(), less_certain: true });
     let address = [100, 64, 0, 2].into();
@@ -92,14 +97,17 @@ fn report() -> Report {
     Report { hops: hops.into(), omitted: 1, end: End::Host, host: Some(host) }
 }
 
-/// The input is a block or traceback message without its tag, and is tried in the same two ways as
-/// a hello.
+/// The input is a message of a block, traceback or traceroute without its tag, and is tried in the
+/// same two ways as a hello.
 pub const UNICAST: Parser = Parser {
     name: "unicast",
     feed: |untagged| {
         assert_eq!(Envelope::open(untagged, Some(OTHER_KEY)), None);
         let frame = [untagged, &hmac(&hmac(KEY, b"PEAR tag"), untagged)].concat();
         let Some(envelope) = Envelope::open(&frame, Some(KEY)) else { return false };
+        if let Message::Waypoint(_, Waypoint { router, reason, .. }) = &envelope.message {
+            assert!(router.iter().chain(reason).all(|name| is_safe_to_print(name)));
+        }
         assert_eq!(Envelope::open(&envelope.seal(Some(KEY)), Some(KEY)), Some(envelope));
         true
     },
@@ -119,6 +127,16 @@ pub const UNICAST: Parser = Parser {
                 TraceRequest { names, server: "2001:db8::2".parse().unwrap(), budget: time },
             ),
             Message::Report(1, report()),
+            Message::Probe(1, Probe { names, destination: server, distance: 3, hops_left: 2 }),
+            Message::Waypoint(
+                1,
+                Waypoint {
+                    router: Some("p".into()),
+                    distance: Some(3),
+                    outcome: Outcome::Drops,
+                    reason: Some("tfr".into()),
+                },
+            ),
         ];
         messages.map(|message| without_tag(&sealed(message))).into()
     },
@@ -133,7 +151,7 @@ pub const REPORT: Parser = Parser {
         };
         let routers = report.hops.iter().map(|hop| &hop.router);
         let mut names = routers.chain(report.host.iter().map(|host| &host.port));
-        assert!(names.all(|name| name.bytes().all(|byte| byte.is_ascii_graphic())));
+        assert!(names.all(|name| is_safe_to_print(name)));
         assert_eq!(Report::parse(&report.emit()), Some(report));
         true
     },
