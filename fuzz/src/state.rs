@@ -85,7 +85,7 @@ fn router_with_traffic(journal: Option<Arc<Journal>>, turn: usize) -> TestRouter
     harness
 }
 
-/// An entry as its bytes, which `docs/state.md` lays out.
+/// An entry as its bytes, which `docs/formats.md` lays out.
 type RawEntry = [u8; size_of::<Entry>()];
 const TABLE: usize = 1;
 const SENDERS: u8 = 7;

@@ -1,5 +1,5 @@
 -- Wireshark's dissector for PEAR: the label in both families, aliases, hellos, blocks, tracebacks, notices,
--- challenges, proofs and keep-alives. docs/protocol.md, docs/abuse.md and docs/state.md have the layouts. Tags are
+-- challenges, proofs and keep-alives. docs/formats.md has the layouts. Tags are
 -- shown, not verified.
 
 local OPTION = 158

@@ -1,4 +1,4 @@
-//! The file of tables, in which a router keeps its state. `docs/state.md` has the layout.
+//! The file of tables, in which a router keeps its state. `docs/formats.md` has the layout.
 
 use std::{
     io::{self, Read, Write},

@@ -4,7 +4,7 @@ use wire::ip::Unreadable;
 
 macro_rules! reasons {
     ($($reason:ident = $name:literal,)*) => {
-        /// `docs/protocol.md` explains each.
+        /// `docs/troubleshooting.md` explains each. Add a new one at the end, so that the others keep their numbers.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[non_exhaustive]
         pub enum Reason { $($reason),* }

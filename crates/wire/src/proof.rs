@@ -1,4 +1,4 @@
-//! The messages by which an egress learns which of its HIPs are one ingress. `docs/protocol.md` has the layout.
+//! The messages by which an egress learns which of its HIPs are one ingress. `docs/formats.md` has the layout.
 //!
 //! Each is a labelled datagram, which relays pass like any other. It is the last fragment of a datagram that is
 //! too long to exist. Edges of every release drop such a fragment, so no host can send or receive one.

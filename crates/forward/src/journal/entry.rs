@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-/// One entry of a table, or one change. `docs/state.md` has the layout.
+/// One entry of a table, or one change. `docs/formats.md` has the layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Entry {

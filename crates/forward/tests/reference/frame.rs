@@ -1,4 +1,4 @@
-//! Frames as plain values, and their bytes as `docs/protocol.md` gives them. Every checksum is computed from scratch.
+//! Frames as plain values, and their bytes as `docs/formats.md` gives them. Every checksum is computed from scratch.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 

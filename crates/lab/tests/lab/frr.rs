@@ -4,7 +4,9 @@ use std::fs;
 
 use testdata::Backbone;
 
-use crate::support::{Family, Network, SQUARE, documented, eventually, workloads};
+use crate::support::{
+    Family, Network, SQUARE, documented, eventually, expect_documented_part, workloads,
+};
 
 #[test]
 fn a_backbone_converges_under_frr_and_a_download_outlives_a_cut() {
@@ -24,7 +26,7 @@ fn a_backbone_converges_under_frr_and_a_download_outlives_a_cut() {
 fn frr_and_bird_agree_on_distances_and_a_restart_keeps_them() {
     let network = Network::up_with("ring", &["--frr", "r1,r3,r4"]);
     let file = |daemon| fs::read_to_string(network.lab.file("r1", "frr").join(daemon)).unwrap();
-    assert_eq!(documented("ospfd.conf").split_once('\n').unwrap().1, file("ospfd.conf"));
+    expect_documented_part("ospfd.conf", &file("ospfd.conf"));
     workloads::download_through(&network, ["h", "d"], &["pear-lab link r2 r3 down"]);
     network.families().for_each(|it| it.expect_route("r2", "$d", "r1 5 kernel"));
 

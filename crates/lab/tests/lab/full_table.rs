@@ -24,7 +24,7 @@ const UPSTREAM: &str = r#"
 "#;
 
 #[test]
-#[ignore = "a measurement: see docs/routing.md"]
+#[ignore = "a measurement: see docs/testing.md"]
 fn a_full_table_arrives_whole() {
     let prefixes: Vec<Ipv4Net> = testdata::full_table();
     let network = Network::with_bird("gateway");

@@ -39,6 +39,7 @@ mod support;
 mod tour;
 mod traceroute;
 mod traffic;
+mod tutorial;
 mod unseen_restarts;
 mod upgrade;
 mod vlans;

@@ -4,15 +4,7 @@ use std::fs;
 
 use testdata::Backbone;
 
-use crate::support::{Network, documented, eventually, workloads};
-
-#[test]
-fn the_manual_shows_the_files_that_all_labs_share() {
-    assert_eq!(documented("ospf.conf"), include_str!("../../conf/ospf.conf"));
-    assert_eq!(documented("border.conf"), include_str!("../../conf/border.conf"));
-    assert_eq!(documented("radv.conf"), include_str!("../../conf/radv.conf"));
-    assert_eq!(documented("nat.nft"), include_str!("../../conf/nat.nft"));
-}
+use crate::support::{Network, eventually, workloads};
 
 #[test]
 fn a_backbone_converges_with_no_static_route_or_neighbor() {

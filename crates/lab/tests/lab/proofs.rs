@@ -274,7 +274,7 @@ fn blocked_paths(network: &Network, alias: IpAddr) -> Vec<String> {
 }
 
 #[test]
-#[ignore = "measures time: see docs/lab.md"]
+#[ignore = "measures time: see docs/testing.md"]
 fn an_idle_router_of_a_backbone_stays_under_three_percent_of_a_core() {
     const PERIOD: Duration = Duration::from_secs(20);
     let map = Backbone::GEANT.map();
@@ -318,7 +318,7 @@ fn names_of(network: &Network, role: &str) -> Vec<String> {
 }
 
 #[test]
-#[ignore = "measures time: see docs/lab.md"]
+#[ignore = "measures time: see docs/testing.md"]
 fn a_first_exchange_takes_one_round_trip_more_than_later_ones() {
     const ROUNDS: usize = 50;
     // Workers that have just had a frame do not sleep, which would favour later exchanges.

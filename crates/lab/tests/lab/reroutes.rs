@@ -13,7 +13,7 @@ fn every_workload_outlives_cuts_flaps_and_a_relays_death_and_rekey_in_every_layo
 }
 
 #[test]
-#[ignore = "measures time, and takes minutes: see docs/lab.md"]
+#[ignore = "measures time, and takes minutes: see docs/testing.md"]
 fn stalls_are_at_most_two_seconds_longer_than_with_linux_routers() {
     // Both kinds run at once, so that other work on the machine slows them alike.
     let (linux, pear) = thread::scope(|scope| {

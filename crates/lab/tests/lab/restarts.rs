@@ -99,7 +99,7 @@ fn a_few_kills_under_load_misdeliver_nothing() {
 }
 
 #[test]
-#[ignore = "takes minutes: see docs/lab.md"]
+#[ignore = "takes minutes: see docs/testing.md"]
 fn a_hundred_random_kills_under_load_misdeliver_nothing() {
     kill_under_load((0..100).map(|_| ROUTERS[rand::random_range(..ROUTERS.len())]));
 }

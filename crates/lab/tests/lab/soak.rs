@@ -30,7 +30,7 @@ fn every_packet_is_accounted_for_after_churn_and_expiry() {
 }
 
 #[test]
-#[ignore = "takes 30 minutes, or $PEAR_SOAK_MINUTES: see docs/lab.md"]
+#[ignore = "takes 30 minutes, or $PEAR_SOAK_MINUTES: see docs/testing.md"]
 fn memory_stays_flat_and_every_packet_is_accounted_for() {
     let minutes = env::var("PEAR_SOAK_MINUTES").map_or(30, |text| text.parse().unwrap());
     // A client writes for 8 s, and is then silent for many idle times.

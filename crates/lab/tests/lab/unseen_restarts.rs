@@ -19,7 +19,7 @@ fn a_kill_and_a_stop_of_each_router_go_unseen_under_bird() {
 }
 
 #[test]
-#[ignore = "measures time, and takes minutes: see docs/lab.md"]
+#[ignore = "measures time, and takes minutes: see docs/testing.md"]
 fn a_hundred_random_restarts_and_kills_stall_no_connection_for_two_seconds() {
     let mut random = StdRng::seed_from_u64(1);
     let draw = |_| {

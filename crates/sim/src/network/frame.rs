@@ -1,4 +1,4 @@
-//! Builds and parses frames. The parser follows `docs/protocol.md` byte by byte, so that it is
+//! Builds and parses frames. The parser follows `docs/formats.md` byte by byte, so that it is
 //! independent of the forwarding code.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};

@@ -1,4 +1,4 @@
-//! The bodies of a request to block and of its receipt. `docs/abuse.md` has the layout.
+//! The bodies of a request to block and of its receipt. `docs/formats.md` has the layout.
 
 use bytemuck::{Pod, Zeroable};
 

@@ -1,4 +1,4 @@
-//! A hello. `docs/protocol.md` has the layout.
+//! A hello. `docs/formats.md` has the layout.
 
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice, try_cast_slice};
 

@@ -1,6 +1,6 @@
 //! A notice, by which a router asks a neighbour to forget its HIPs, or the receipt for one.
 //!
-//! `docs/state.md` has the layout.
+//! `docs/formats.md` has the layout.
 
 use bytemuck::{Pod, Zeroable};
 

@@ -1,4 +1,4 @@
-//! The bodies of a request to trace and of its report. `docs/abuse.md` has the layout.
+//! The bodies of a request to trace and of its report. `docs/formats.md` has the layout.
 
 use bytemuck::{Pod, Zeroable};
 

@@ -1,4 +1,4 @@
-//! The bodies of a traceroute's probe and of its answer. `docs/protocol.md` has the layout.
+//! The bodies of a traceroute's probe and of its answer. `docs/formats.md` has the layout.
 
 use bytemuck::{Pod, Zeroable};
 

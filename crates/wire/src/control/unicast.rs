@@ -1,4 +1,4 @@
-//! What blocks and tracebacks have in common. `docs/abuse.md` has the layout.
+//! What blocks and tracebacks have in common. `docs/formats.md` has the layout.
 
 use std::net::{IpAddr, Ipv6Addr};
 

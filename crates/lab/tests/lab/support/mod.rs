@@ -39,7 +39,7 @@ pub use self::{
     addresses::after,
     frames::{UNKNOWN_MAC, containing, discarded, octets},
     load::LoadGenerator,
-    routing::documented,
+    routing::{documented, expect_documented_part},
     tcp::TcpConnection,
     udp::{UdpFlow, drain, receive},
 };

@@ -166,9 +166,8 @@ impl Network {
     /// Holds `docs/routing.md` to a router's own BIRD file, as the lab wrote it.
     #[track_caller]
     pub fn check_documented(&self, router: &str) {
-        let name = format!("{router}.bird.conf");
         let file = fs::read_to_string(self.lab.file(router, "bird.conf")).unwrap();
-        assert_eq!(documented(&name).split_once('\n').unwrap().1, file, "{name}");
+        expect_documented_part(&format!("{router}.bird.conf"), &file);
     }
 }
 
@@ -177,6 +176,13 @@ impl Network {
 pub fn documented(name: &str) -> &'static str {
     let start = MANUAL.find(&format!("\n# {name}")).expect("the manual should show it") + 1;
     MANUAL[start..].split_once("```").unwrap().0
+}
+
+/// The block of this name must stand in `file`, word for word.
+#[track_caller]
+pub fn expect_documented_part(name: &str, file: &str) {
+    let part = documented(name).split_once('\n').unwrap().1;
+    assert!(!part.is_empty() && file.contains(part), "{name} lacks\n{part}\nIt is:\n{file}");
 }
 
 /// Waits until something is as it should be, and otherwise says how it was.

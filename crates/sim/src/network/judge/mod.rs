@@ -29,22 +29,40 @@ const EDGE_TTL: u8 = 64;
 /// A router gets answers for no longer than this after the last proof or keep-alive that it passed on.
 const LONGEST_PROOF: Time = 5 * SECOND;
 
-/// The ways to break a promise. `docs/evaluation.md` explains each.
+/// The ways to break a promise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Fault {
+    /// A datagram reached another host than the one meant, or a traceback named one. For an answer this counts
+    /// within twice the idle time.
     WrongHost,
+    /// An alias went to another host within that time, or to a router off the path.
     AliasReused,
+    /// A router forwarded a datagram twice, and its distance had not fallen.
     Loop,
+    /// The carried distance did not fall, or was not the sender's own.
     Distance,
+    /// An answer took a path without a proof, a traceback left its question's path, or a frame went to no neighbour.
     WrongWay,
+    /// An answer with no live question was let in.
     Unasked,
+    /// An answer in time was dropped, on a path that was whole. Or a block did not hold, a traceback had no report,
+    /// or a router forgot a neighbour without cause.
     Forgotten,
+    /// A client got a new alias, on any path, with no pause and no loss of state at an edge. Those for which the
+    /// egress gave up on a proof are counted instead.
     AliasChanged,
+    /// A source that was not the sender's was let in.
     Spoofed,
+    /// An address showed in a label, a checksum or a quoted datagram. Or an edge kept the TTL, or an error went
+    /// towards a server.
     Exposed,
+    /// A table passed its limit.
     Quota,
+    /// Entries, blocks or a dead neighbour outlived their time.
     Leak,
+    /// A drop had no cause, a block hit somebody else, a sound neighbour was down, or a mended network did not
+    /// deliver.
     WrongDrop,
     Panic,
 }
