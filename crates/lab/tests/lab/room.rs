@@ -81,10 +81,11 @@ fn an_abuser_locks_nobody_out_and_everyone_is_told_what_ran_short() {
     network.run("y", "ip link set lo up");
     for network in network.families() {
         network.expect_path("h", "d");
-        let many = outside(&network, 200);
+        let (many, before) = (outside(&network, 200), network.drops("y", "drt-quota"));
+        // Any number of frames may be lost in full rings, so only a refusal shows that the quota is reached.
         eventually("the abuser has all that it may", || {
             write(&network, EDGES[0], 50, &many);
-            network.used("y", "drt") >= 2700
+            network.drops("y", "drt-quota") > before && network.used("y", "drt") >= 2700
         });
         let new = network.subnet("g").hosts().nth(20).unwrap();
         network.add_address("g", "to-q", new);
@@ -115,7 +116,7 @@ fn an_abuser_locks_nobody_out_and_everyone_is_told_what_ran_short() {
     let count = metrics
         .lines()
         .find_map(|it| it.strip_prefix(r#"pear_refused_frames_total{limit="limits.drt"} "#));
-    assert!(count.unwrap().parse::<u64>().unwrap() > 10_000);
+    assert_eq!(count.unwrap().parse(), Ok(network.drops("y", "drt-quota")));
 }
 
 #[test]
