@@ -97,7 +97,7 @@ impl Route {
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RouteError {
-    #[error("{0} lies within {1}, which is {2}")]
+    #[error("{subject} is {2}", subject = within(.0, .1))]
     Reserved(IpNet, IpNet, &'static str),
     #[error("{0} has bits set past its length; the prefix is {trunc}", trunc = .0.trunc())]
     HostBits(IpNet),
@@ -115,6 +115,14 @@ pub enum RouteError {
         "there is room for only {MAX_DISTINCT_ROUTES} distinct pairs of next hops and distance"
     )]
     TooVaried,
+}
+
+fn within(prefix: &IpNet, reserved: &IpNet) -> String {
+    if prefix == reserved {
+        prefix.to_string()
+    } else {
+        format!("{prefix} lies within {reserved}, which")
+    }
 }
 
 /// The prefixes that the settings give a meaning: each with its kind, and its port if it is attached.

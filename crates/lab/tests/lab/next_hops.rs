@@ -69,6 +69,7 @@ fn each_route_that_is_not_used_is_named_with_the_reason() {
             "10.2.0.0/16 is left out: it depends on the source or the TOS",
         ),
         ("100.99.0.0/16 via 198.19.128.2 metric 3", "which is the local scope"),
+        ("198.19.0.1 via 198.19.128.2 metric 3", "out: 198.19.0.1/32 is an address of this router"),
         ("throw 10.3.0.0/16", "10.3.0.0/16 is left out: it is of the type throw"),
         (
             "10.4.0.0/16 via 169.254.0.1 dev rt-b onlink metric 3",
@@ -81,7 +82,7 @@ fn each_route_that_is_not_used_is_named_with_the_reason() {
     }
     network.run("a", "ip route add 10.5.0.0/16 dev lo");
     network.expect_log("a", "10.5.0.0/16 leaves by no port");
-    network.expect_doctor("a", "are left out: 5, such as that to 10.1.0.0/16");
+    network.expect_doctor("a", "are left out: 6, such as that to 10.1.0.0/16");
 
     unfit.iter().for_each(|(route, _)| _ = network.run("a", &format!("ip route delete {route}")));
     eventually("doctor is content", || !network.doctor("a").contains("left out"));
