@@ -88,7 +88,9 @@ impl Socket {
             poll(&mut [PollFd::new(self.listener.as_fd(), PollFlags::POLLIN)], TICK_MILLISECONDS);
         while let Ok((mut stream, _)) = self.listener.accept() {
             self.clients.retain(|(client, _)| !client.is_finished());
-            if self.clients.len() >= MOST_CLIENTS {
+            // A thread ends a little after it has hung up, and its client may be back by then.
+            let connected = self.clients.iter().filter(|(_, stream)| stream.strong_count() > 0);
+            if connected.count() >= MOST_CLIENTS {
                 // A new socket has room for one line, so this does not wait for the client.
                 let _ =
                     refuse(&mut stream, format!("the router has {MOST_CLIENTS} clients already"));

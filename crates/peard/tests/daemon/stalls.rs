@@ -2,7 +2,8 @@
 
 use std::{
     fs::{self, File},
-    io::{BufRead, BufReader, Read, Write},
+    io::{self, Read, Write},
+    net::Shutdown,
     os::{
         linux::net::SocketAddrExt,
         unix::{
@@ -54,6 +55,10 @@ fn request(folder: &Path, line: &str) -> UnixStream {
     stream
 }
 
+fn ask(folder: &Path, line: &str) -> String {
+    io::read_to_string(request(folder, line)).unwrap()
+}
+
 fn resident_mib(router: &Router) -> u64 {
     let status = fs::read_to_string(format!("/proc/{}/status", router.0.id())).unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
@@ -63,8 +68,8 @@ fn resident_mib(router: &Router) -> u64 {
 /// Returns clients that have asked for a table, and have stopped reading in the middle of it.
 fn stall_clients(router: &Router, command: &str) -> Vec<UnixStream> {
     let before = resident_mib(router);
-    let ask = |_| request(router.1, &format!(r#"{{"command": "{command}"}}"#));
-    let mut clients: Vec<_> = (0..STALLED_CLIENTS + 1).map(ask).collect();
+    let begin = |_| request(router.1, &format!(r#"{{"command": "{command}"}}"#));
+    let mut clients: Vec<_> = (0..STALLED_CLIENTS + 1).map(begin).collect();
     for client in &mut clients {
         let mut start = [0; 8];
         client.read_exact(&mut start).unwrap();
@@ -102,12 +107,10 @@ fn a_log_that_nobody_reads_stops_nothing_and_its_lost_lines_are_counted() {
     // Each of these leaves an audit line, which no limit leaves out. Together they overflow the queue.
     let far = "2001:db8:aaaa:bbbb:cccc:dddd:eeee:ffff";
     let traceback = format!(r#"{{"command": "traceback", "alias": "{far}", "server": "{far}"}}"#);
-    let ask = |_| {
-        let mut reply = String::new();
-        request(folder.path(), &traceback).read_to_string(&mut reply).unwrap();
+    for _ in 0..2 * COMMANDS {
+        let reply = ask(folder.path(), &traceback);
         assert!(reply.contains("is no alias"), "{reply}");
-    };
-    (0..2 * COMMANDS).for_each(ask);
+    }
     let count = |what: &str| router.show("ports")[1][what].as_u64().unwrap();
     let (hellos, sent) = (count("made"), count("sent"));
     eventually("hellos go on", || count("made") > hellos + 5);
@@ -129,6 +132,23 @@ fn a_log_that_nobody_reads_stops_nothing_and_its_lost_lines_are_counted() {
     fill(&mut log);
     router.pearctl("route add 192.0.2.0/24 via i distance 3").unwrap();
     stop_in_time(&mut router);
+}
+
+#[test]
+fn a_clients_place_is_free_once_the_router_has_hung_up_and_not_before() {
+    let folder = folder(CONFIG);
+    let _router = Router::start(folder.path());
+    let connect = || UnixStream::connect(folder.path().join("control")).unwrap();
+    let _silent: Vec<_> = (0..STALLED_CLIENTS).map(|_| connect()).collect();
+    let last = connect();
+    let refusal = io::read_to_string(connect()).unwrap();
+    assert_eq!(refusal, "{\"error\":\"the router has 32 clients already\"}\n");
+
+    last.shutdown(Shutdown::Write).unwrap();
+    io::read_to_string(last).unwrap();
+    for _ in 0..5000 {
+        assert_eq!(ask(folder.path(), r#"{"command": "show-drt"}"#), "{\"ok\":[]}\n");
+    }
 }
 
 #[test]
@@ -180,17 +200,10 @@ fn clients_that_stall_in_a_large_drt_cost_little_and_one_that_reads_gets_it_in_o
     let _clients = stall_clients(&router, "show-drt");
 
     // The others hold most of the memory for pages, so this listing takes many.
-    let mut rows = Vec::new();
-    eventually("the DRT is listed", || {
-        let mut line = String::new();
-        BufReader::new(request(folder.path(), r#"{"command": "show-drt"}"#))
-            .read_line(&mut line)
-            .unwrap();
-        if let Reply::<Vec<DrtEntry>>::Ok(all) = serde_json::from_str(&line).unwrap() {
-            rows = all;
-        }
-        !rows.is_empty()
-    });
+    let reply = ask(folder.path(), r#"{"command": "show-drt"}"#);
+    let Reply::<Vec<DrtEntry>>::Ok(rows) = serde_json::from_str(&reply).unwrap() else {
+        panic!("{reply}")
+    };
     assert_eq!(rows.len() as u32, CLIENTS * SERVERS);
     assert!(rows.is_sorted_by(|a, b| (a.destination, a.alias) < (b.destination, b.alias)));
 }
