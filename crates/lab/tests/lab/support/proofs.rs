@@ -63,13 +63,18 @@ impl Network {
         self.send(host, router, &build::frame(interface.mac, interface.peer_mac, datagram));
     }
 
-    /// A host sends one message of each kind, and its router must count each as malformed.
+    /// A host sends one message of each kind.
+    pub fn send_forgeries(&self, host: &str, router: &str, to: IpAddr, body: &[u8]) {
+        for kind in Kind::ALL {
+            self.send_datagram(host, router, &kind.forge(self.ip(host), to, body));
+        }
+    }
+
+    /// Sends those, and the host's router must count each as malformed.
     #[track_caller]
     pub fn expect_forgeries_dropped(&self, host: &str, router: &str, to: IpAddr, body: &[u8]) {
         self.expect_more_drops(router, "malformed", Kind::ALL.len() as u64, || {
-            for kind in Kind::ALL {
-                self.send_datagram(host, router, &kind.forge(self.ip(host), to, body));
-            }
+            self.send_forgeries(host, router, to, body)
         });
     }
 

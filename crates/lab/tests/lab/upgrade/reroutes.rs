@@ -38,7 +38,12 @@ fn paper_with_released(released: &[&str]) -> Vec<Vec<u8>> {
 
         workloads::every_datagram_kind(&network);
         network.expect_forgeries_dropped("d", "y", alias, FORGED_BODY);
-        network.expect_forgeries_dropped("h", "p", network.ip("d"), FORGED_BODY);
+        if released.contains(&"p") {
+            // It counts y's challenges as malformed too, so only its link shows what it dropped.
+            network.send_forgeries("h", "p", network.ip("d"), FORGED_BODY);
+        } else {
+            network.expect_forgeries_dropped("h", "p", network.ip("d"), FORGED_BODY);
+        }
         assert_eq!(flow.exchange(b"the last question").ip(), alias);
     }
     assert_none_reached(network, "h", &at_client.finish().unwrap());
